@@ -1,0 +1,26 @@
+"""The errors and the warning that agepop raises."""
+
+from typing import Any
+
+
+class AgepopError(Exception):
+    """The base of every error that agepop raises on purpose."""
+
+
+class ModelError(AgepopError, ValueError):
+    """Bad input: a model, a table, a file or an argument. The message gives the remedy."""
+
+
+class SolverError(AgepopError, RuntimeError):
+    """A computation that cannot go on.
+
+    `partial` is the result as far as it got, or None if nothing was computed.
+    """
+
+    def __init__(self, message: str, partial: Any = None) -> None:
+        super().__init__(message)
+        self.partial = partial
+
+
+class AgepopWarning(UserWarning):
+    """The answer stands, but something in the model deserves a look."""

@@ -1,0 +1,220 @@
+"""The expression tree that every solver and analysis reads.
+
+Nodes are immutable and interned: two equal expressions are the same object, so a tree is
+really a graph in which common parts are shared, and `is` compares in constant time.
+
+| op | args | value |
+|---|---|---|
+| `number` | | the float |
+| `name` | | an identifier as parsed, dots included; the model resolves it |
+| `age`, `time` | | |
+| `parameter`, `variable` | | its name |
+| `density`, `cohort` | | the population's name |
+| `total`, `births`, `recruits`, `catch`, `deaths` | | the population's name |
+| `table` | age, time (the number 0 on an axis that the table lacks) | its values |
+| `pulse` | the age of the mass | |
+| `pulses` | time, or the number 0 | a table of masses by age |
+| `integral` | the integrand | |
+| `delay` | what is delayed, the lag | |
+| `where` | test, if true, if false | |
+| the rest of `UNARY` and `BINARY` | one or two | |
+"""
+
+from __future__ import annotations
+
+import enum
+import threading
+import weakref
+from collections.abc import Callable, Hashable, Iterable, Mapping
+from typing import Any
+
+FUNCTIONS = ("exp", "log", "sqrt", "sin", "cos", "tan", "tanh", "abs", "floor", "gamma", "erf")
+COMPARISONS = ("lt", "le", "gt", "ge", "eq", "ne")
+UNARY = ("neg", "not", *FUNCTIONS)
+BINARY = ("add", "sub", "mul", "div", "pow", "min", "max", "mod", "and", "or", *COMPARISONS)
+TOTALS = ("total", "births", "recruits", "catch", "deaths")
+
+
+class Uses(enum.Flag):
+    """What an expression depends on."""
+
+    NOTHING = 0
+    PARAMETERS = enum.auto()
+    AGE = enum.auto()
+    TIME = enum.auto()
+    SYSTEM = enum.auto()
+    """The state of the whole system: a variable, a total, an integral or the past."""
+    COHORT = enum.auto()
+    """What a cohort carries, such as its density."""
+    PULSE = enum.auto()
+    BY_AGE = AGE | COHORT | PULSE
+
+
+_OWN_USES = {
+    "parameter": Uses.PARAMETERS,
+    "age": Uses.AGE,
+    "time": Uses.TIME,
+    **dict.fromkeys(("density", "cohort", "trait"), Uses.COHORT),
+    **dict.fromkeys(("pulse", "pulses"), Uses.PULSE),
+    **dict.fromkeys(("variable", "integral", "delay", *TOTALS), Uses.SYSTEM),
+}
+
+
+class Expr:
+    """One node. Make it with `node`, or with arithmetic, which drops zeros and ones."""
+
+    __slots__ = ("__weakref__", "args", "op", "uses", "value")
+
+    op: str
+    args: tuple[Expr, ...]
+    value: Any
+    uses: Uses
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        order = postorder([self])
+        place = {part: i for i, part in enumerate(order)}
+        return _rebuild, ([(e.op, [place[x] for x in e.args], e.value) for e in order],)
+
+    def __repr__(self) -> str:
+        return f"<Expr {self.op}>" if self.value is None else f"<Expr {self.op} {self.value!r}>"
+
+    def __add__(self, other: Expr | float) -> Expr:
+        other = as_expr(other)
+        if self is ZERO or other is ZERO:
+            return other if self is ZERO else self
+        return node("add", self, other)
+
+    def __sub__(self, other: Expr | float) -> Expr:
+        other = as_expr(other)
+        if other is ZERO:
+            return self
+        return -other if self is ZERO else node("sub", self, other)
+
+    def __mul__(self, other: Expr | float) -> Expr:
+        other = as_expr(other)
+        if self is ZERO or other is ZERO:
+            return ZERO
+        if self is ONE or other is ONE:
+            return other if self is ONE else self
+        return node("mul", self, other)
+
+    def __truediv__(self, other: Expr | float) -> Expr:
+        other = as_expr(other)
+        return self if self is ZERO or other is ONE else node("div", self, other)
+
+    def __pow__(self, other: Expr | float) -> Expr:
+        other = as_expr(other)
+        if other is ZERO:
+            return ONE
+        return self if other is ONE else node("pow", self, other)
+
+    def __neg__(self) -> Expr:
+        if self.op == "number":
+            return number(-self.value)
+        return self.args[0] if self.op == "neg" else node("neg", self)
+
+    def __radd__(self, other: float) -> Expr:
+        return number(other) + self
+
+    def __rsub__(self, other: float) -> Expr:
+        return number(other) - self
+
+    def __rmul__(self, other: float) -> Expr:
+        return number(other) * self
+
+    def __rtruediv__(self, other: float) -> Expr:
+        return number(other) / self
+
+
+_interned: weakref.WeakValueDictionary[Hashable, Expr] = weakref.WeakValueDictionary()
+_interning = threading.Lock()
+
+
+def node(op: str, *args: Expr, value: Hashable = None) -> Expr:
+    """The node with this operation, arguments and value, exactly as given."""
+    key = (op, value, *map(id, args))  # a live node keeps its arguments, and so their ids
+    with _interning:
+        found = _interned.get(key)
+        if found is None:
+            found = _interned[key] = Expr()
+            found.op, found.args, found.value = op, args, value
+            found.uses = _uses(op, args)
+    return found
+
+
+def _uses(op: str, args: tuple[Expr, ...]) -> Uses:
+    uses = _OWN_USES.get(op, Uses.NOTHING)
+    for arg in args:
+        uses |= arg.uses
+    return uses & ~Uses.BY_AGE if op == "integral" else uses
+
+
+def _rebuild(parts: list[tuple[str, list[int], Hashable]]) -> Expr:
+    built: list[Expr] = []
+    for op, args, value in parts:
+        built.append(node(op, *(built[i] for i in args), value=value))
+    return built[-1]
+
+
+def number(value: float) -> Expr:
+    return node("number", value=float(value) + 0.0)  # adding 0.0 turns -0.0 into 0.0
+
+
+def as_expr(value: Expr | float) -> Expr:
+    return value if isinstance(value, Expr) else number(value)
+
+
+ZERO, ONE = number(0), number(1)
+AGE, TIME = node("age"), node("time")
+
+
+def postorder(roots: Iterable[Expr], *, opaque: Callable[[Expr], bool] | None = None) -> list[Expr]:
+    """Every node under `roots`, once, arguments first. An `opaque` node is listed but not entered.
+
+    There is no recursion, so a sum of many thousand terms is safe.
+    """
+    order: list[Expr] = []
+    seen: set[Expr] = set()
+    stack = [(root, False) for root in reversed(list(roots))]
+    while stack:
+        expr, entered = stack.pop()
+        if entered:
+            order.append(expr)
+        elif expr not in seen:
+            seen.add(expr)
+            stack.append((expr, True))
+            if opaque is None or not opaque(expr):
+                stack.extend((arg, False) for arg in reversed(expr.args))
+    return order
+
+
+def rewrite(
+    root: Expr, rule: Callable[[Expr], Expr], *, opaque: Callable[[Expr], bool] | None = None
+) -> Expr:
+    """Apply `rule` to each node, after its arguments have been rewritten.
+
+    An `opaque` node goes to `rule` as it is.
+    """
+    done: dict[Expr, Expr] = {}
+    for expr in postorder([root], opaque=opaque):
+        if expr.args and (opaque is None or not opaque(expr)):
+            done[expr] = rule(node(expr.op, *(done[x] for x in expr.args), value=expr.value))
+        else:
+            done[expr] = rule(expr)
+    return done[root]
+
+
+def substitute(
+    root: Expr, replacements: Mapping[Expr, Expr], *, opaque: Callable[[Expr], bool] | None = None
+) -> Expr:
+    """Replace whole subexpressions, outermost first, and not inside `opaque` nodes."""
+    return rewrite(
+        root,
+        lambda e: replacements.get(e, e),
+        opaque=lambda e: e in replacements or (opaque is not None and opaque(e)),
+    )
+
+
+def is_scalar(expr: Expr) -> bool:
+    """Whether the expression has one value for the whole system, and not one for each age."""
+    return not expr.uses & Uses.BY_AGE

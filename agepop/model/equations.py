@@ -1,0 +1,44 @@
+"""A model as solvers read it: expression trees with every name resolved."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+from agepop.expression import Expr
+
+
+@dataclass(frozen=True, eq=False)
+class PopulationEquations:
+    """n_t + n_a = -(mortality + effort) n - quota + inflow, with n(0, t) = recruitment."""
+
+    mortality: Expr
+    fertility: Expr
+    effort: Expr
+    quota: Expr
+    inflow: Expr
+    recruitment: Expr
+    initial: Expr
+    max_age: Expr | None
+    """As stated, or where a survivorship table ends life if that is sooner."""
+
+
+@dataclass(frozen=True, eq=False)
+class VariableEquations:
+    rate: Expr
+    initial: Expr
+    floor: Expr | None
+
+
+@dataclass(frozen=True, eq=False)
+class Equations:
+    """Definitions and tables are written in; parameters and the five totals stay as leaves.
+
+    Models that differ only in their parameters' values share one `Equations`, so whatever is
+    derived from it can be kept.
+    """
+
+    parameters: tuple[str, ...]
+    populations: Mapping[str, PopulationEquations]
+    variables: Mapping[str, VariableEquations]
+    definitions: Mapping[str, Expr]
+    series: Mapping[str, Expr]
+    """Variables, then each population's five totals, then the definitions free of age."""

@@ -1,0 +1,1 @@
+"""Compiled kernels behind agepop: arrays in, arrays out. Private to agepop."""
