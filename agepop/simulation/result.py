@@ -1,0 +1,219 @@
+"""What a simulation gives: series, densities and how the run went."""
+
+from __future__ import annotations
+
+import difflib
+from collections.abc import Collection, Iterator
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Literal
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from agepop.errors import ModelError
+from agepop.simulation.profiles import Floats, Integers, Profiles
+
+if TYPE_CHECKING:
+    from agepop.model import Model
+
+
+@dataclass(frozen=True, slots=True)
+class Event:
+    """Something that happened to the variable or population `name` at time `t`.
+
+    A "floor" is a variable reaching its floor. A "shortfall" is the first time that a
+    population's quota, or its negative inflow, found less than it asked for.
+    """
+
+    kind: Literal["floor", "shortfall"]
+    name: str
+    t: float
+
+    def __str__(self) -> str:
+        what = "reached its floor" if self.kind == "floor" else "first fell short of what is taken"
+        return f"{self.name} {what} at t = {self.t:.6g}"
+
+
+class Result:
+    """A run of a model. `run[name]` is a series along `run.t`; iterating gives the names.
+
+    Attributes:
+        model: The model as it was run, with the parameters used.
+        t: The output times.
+        method: The solver's name.
+        rtol: The tolerance asked for, or None where the method takes none.
+        error: An estimate of the worst series' error, relative to that series' largest value.
+            None unless `estimate_error` was set.
+        status: "complete", or "failed: " and the reason, in which case `t` stops early.
+        events: Floors reached and quotas that fell short.
+        stats: The solver's counts, such as steps taken.
+        densities: Each population's density as polynomial pieces; `density` evaluates them.
+    """
+
+    def __init__(
+        self,
+        *,
+        model: Model,
+        t: Floats,
+        series: dict[str, Floats],
+        accumulated: dict[str, Floats],
+        densities: dict[str, Profiles],
+        method: str,
+        rtol: float | None,
+        error: float | None = None,
+        status: str = "complete",
+        events: tuple[Event, ...] = (),
+        stats: dict[str, int] | None = None,
+    ) -> None:
+        self.model = model
+        self.t = t
+        self.densities = densities
+        self.method = method
+        self.rtol = rtol
+        self.error = error
+        self.status = status
+        self.events = events
+        self.stats = stats or {}
+        self._series = series
+        self._accumulated = accumulated
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        """The series: variables, each population's five totals, and definitions free of age."""
+        return tuple(self._series)
+
+    @property
+    def complete(self) -> bool:
+        """Whether the run reached its last output time."""
+        return self.status == "complete"
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._series)
+
+    def __contains__(self, name: object) -> bool:
+        return name in self._series
+
+    def __getitem__(self, name: str) -> Floats:
+        return self._series[self._series_named(name)]
+
+    def __repr__(self) -> str:
+        span = f"from t = {self.t[0]:g} to {self.t[-1]:g}" if len(self.t) else "of nothing"
+        title = f" of {self.model.name!r}" if self.model.name else ""
+        facts = [f"{len(self._series)} series at {len(self.t)} times {span}", self.method]
+        if self.error is not None:
+            facts.append(f"error about {self.error:.1e}")
+        return f"<Result{title}: {', '.join(facts)}, {self.status}>"
+
+    def accumulated(self, name: str) -> Floats:
+        """Return a series' integral over each output interval: one value fewer than `t` has.
+
+        With yearly outputs, `accumulated("fish.catch")` is each year's catch.
+        """
+        return self._accumulated[self._series_named(name)]
+
+    def density(
+        self,
+        population: str | None = None,
+        t: ArrayLike | None = None,
+        ages: ArrayLike | None = None,
+    ) -> Floats:
+        """Return the number per unit of age, in the shape of `t` followed by that of `ages`.
+
+        `t` is an output time or several, by default the last. `ages` may be any, by default
+        `self.ages(population)`. At a jump the density has the value that starts there.
+        The population's name may be left out where there is only one.
+        """
+        profiles = self.densities[self.population_named(population)]
+        outputs = self.outputs_at(t)
+        ages = self.ages(population) if ages is None else _numbers(ages, "ages")
+        chosen = profiles.select(outputs.ravel())
+        values = np.array([chosen.at(k, ages.ravel()) for k in range(len(chosen))])
+        values = self._without_noise(values.reshape(len(chosen), ages.size), chosen)
+        return values.reshape(outputs.shape + ages.shape)[()]
+
+    def age_edges(self, population: str | None = None) -> Floats:
+        """Return the edges of the age classes that the HDF5 file has for a population."""
+        return self.densities[self.population_named(population)].age_edges()
+
+    def ages(self, population: str | None = None) -> Floats:
+        """Return the midpoints of the classes of `age_edges`."""
+        edges = self.age_edges(population)
+        return (edges[:-1] + edges[1:]) / 2
+
+    def class_means(self, population: str | None = None, edges: ArrayLike | None = None) -> Floats:
+        """Return the mean density in each age class, as an array over `t` and the classes.
+
+        Times the classes' widths these are head counts. `edges` default to `age_edges`.
+        """
+        profiles = self.densities[self.population_named(population)]
+        edges = profiles.age_edges() if edges is None else _numbers(edges, "edges")
+        if edges.ndim != 1 or len(edges) < 2 or (np.diff(edges) <= 0).any():
+            raise ModelError("edges must be two or more rising ages, such as [0, 15, 65, 120].")
+        return self._without_noise(profiles.means(edges), profiles)
+
+    def population_named(self, name: str | None) -> str:
+        """Return `name` if it is a population, or for None the only population."""
+        if not self.densities:
+            raise ModelError("This model has no populations, so it has no densities by age.")
+        if name is None and len(self.densities) == 1:
+            return next(iter(self.densities))
+        if name is None:
+            raise ModelError(f"Name one of the populations: {', '.join(self.densities)}.")
+        if name not in self.densities:
+            raise _unknown("population", name, self.densities)
+        return name
+
+    def outputs_at(self, t: ArrayLike | None) -> Integers:
+        """Return the index in `self.t` of each time, up to rounding; for None, the last."""
+        if not len(self.t):
+            raise ModelError(f"This run reached no output time ({self.status}).")
+        if t is None:
+            return np.array(len(self.t) - 1)
+        times = _numbers(t, "t")
+        outputs = np.asarray(np.searchsorted((self.t[:-1] + self.t[1:]) / 2, times))
+        rounding = 1e-9 * (self.t[-1] - self.t[0]) + 8 * np.spacing(np.abs(self.t).max())
+        missed = times[np.abs(self.t[outputs] - times) > rounding]
+        if missed.size:
+            raise _not_an_output(float(missed[0]), self.t)
+        return outputs
+
+    def _series_named(self, name: str) -> str:
+        if name in self._series:
+            return name
+        population = str(name).removesuffix(".density")
+        if population in self.densities:
+            raise ModelError(
+                f"{name!r} is not a series. Its size is {population + '.total'!r}, "
+                f"and density({population!r}, t=..., ages=...) gives it by age."
+            )
+        raise _unknown("series", name, self._series)
+
+    def _without_noise(self, values: Floats, profiles: Profiles) -> Floats:
+        """Set to 0 what is negative only by the solver's error. Rows are outputs."""
+        noise = min(100 * (self.rtol or 1e-8), 1e-2) * profiles.peaks()[:, np.newaxis]
+        return np.where((values <= 0) & (values >= -noise), 0.0, values)
+
+
+def _numbers(values: ArrayLike, what: str) -> Floats:
+    try:
+        numbers = np.asarray(values, dtype=float)
+    except (TypeError, ValueError):
+        numbers = np.array(np.nan)
+    if not np.isfinite(numbers).all():
+        raise ModelError(f"{what} must be a finite number or several, not {values!r}.")
+    return numbers
+
+
+def _unknown(kind: str, name: object, known: Collection[str]) -> ModelError:
+    nearest = difflib.get_close_matches(str(name), known, n=1)
+    hint = f"Did you mean {nearest[0]!r}?" if nearest else f"It has: {', '.join(known)}."
+    return ModelError(f"This run has no {kind} named {name!r}. {hint}")
+
+
+def _not_an_output(time: float, outputs: Floats) -> ModelError:
+    nearest = np.sort(outputs[np.argsort(np.abs(outputs - time))[:2]])
+    return ModelError(
+        f"t = {time:.12g} is not an output time; the nearest: "
+        f"{' and '.join(f'{t:.12g}' for t in nearest)}. "
+        "Ask for it with simulate(..., times=[...]) or every=."
+    )
