@@ -1,0 +1,245 @@
+"""Read an expression from text, by operator precedence and without recursion."""
+
+import math
+from functools import reduce
+from typing import NamedTuple
+
+from agepop.errors import ModelError
+from agepop.expression.messages import Span, clip, point_at, suggest
+from agepop.expression.syntax import CALLS, INFIX, PREFIX, VARIADIC, Level
+from agepop.expression.tokens import Token, tokenize
+from agepop.expression.tree import Expr, node, number
+
+MAX_NESTING = 100
+
+_FOREIGN_FUNCTIONS = {
+    "ln": "log(x)",
+    "log10": "log(x) / log(10)",
+    "log2": "log(x) / log(2)",
+    "ceil": "-floor(-x)",
+    "round": "floor(x + 0.5)",
+    "sign": "(x > 0) - (x < 0)",
+    "factorial": "gamma(x + 1)",
+    "sinh": "(exp(x) - exp(-x)) / 2",
+    "cosh": "(exp(x) + exp(-x)) / 2",
+    **dict.fromkeys(("pow", "power"), "x^y"),
+    **dict.fromkeys(("if", "ifelse"), "where(test, x, y)"),
+    **dict.fromkeys(("heaviside", "step"), "(x >= 0)"),
+    **dict.fromkeys(("minimum", "pmin"), "min(x, y)"),
+    **dict.fromkeys(("maximum", "pmax"), "max(x, y)"),
+}
+
+
+def parse(text: str) -> Expr:
+    """The tree of an expression. Every identifier becomes a `name` node, for a model to resolve.
+
+    >>> parse("-a^2") is parse("-(a ** 2)")
+    True
+    """
+    return parse_with_places(text)[0]
+
+
+def parse_with_places(text: str) -> tuple[Expr, dict[Expr, Span]]:
+    """The tree, and where in the text each of its nodes first occurs."""
+    parser = _Parser(text)
+    return parser.read(), parser.places
+
+
+class _Operand(NamedTuple):
+    expr: Expr
+    span: Span
+    chain_end: Expr | None = None
+    """The right side of a comparison outside brackets, which the next comparison continues."""
+
+
+class _Pending(NamedTuple):
+    """An operator that waits for its right side, or a bracket that waits to be closed."""
+
+    op: str
+    """For a bracket, the function that it calls, if any."""
+    level: Level
+    span: Span
+    first_operand: int
+
+
+class _Parser:
+    def __init__(self, text: str) -> None:
+        self.text = text
+        self.places: dict[Expr, Span] = {}
+        self.tokens = tokenize(text)
+        self.ahead = next(self.tokens)
+        self.operands: list[_Operand] = []
+        self.pending: list[_Pending] = []
+        self.depth = dict.fromkeys(Level, 0)
+
+    def read(self) -> Expr:
+        if self.ahead.kind == "end":
+            raise ModelError("the expression is empty. Write a number or a formula.")
+        self._read_operand()
+        while (token := self._take()).kind != "end":
+            if token.text == ")":
+                self._close_bracket(token)
+            else:
+                self._read_separator(token)
+                self._read_operand()
+        self._apply_down_to(Level.OR)
+        if self.pending:
+            raise self._error(self.pending[-1].span, "this bracket is never closed. Add a ')'.")
+        return self.operands[0].expr
+
+    def _take(self) -> Token:
+        token, self.ahead = self.ahead, next(self.tokens, self.ahead)
+        return token
+
+    def _read_operand(self) -> None:
+        """Read any signs and opening brackets, up to and including a number or a name."""
+        while True:
+            token = self._take()
+            if token.kind == "number":
+                return self._push(self._number(token), token.span)
+            if token.kind == "name" and self.ahead.text != "(":
+                return self._push(node("name", value=token.text), token.span)
+            if token.kind == "name":
+                self._open_call(token)
+            elif token.text == "(":
+                self._wait("", Level.BRACKET, token.span)
+            elif token.text in PREFIX:
+                self._read_prefix(token)
+            elif token.text != "+":
+                raise self._missing_operand(token)
+
+    def _number(self, token: Token) -> Expr:
+        if math.isinf(value := float(token.text)):
+            raise self._error(token.span, "this number is too large. Keep it below 1e308.")
+        return number(value)
+
+    def _open_call(self, name: Token) -> None:
+        if name.text not in CALLS:
+            problem = f"unknown function {clip(name.text)!r}. {_remedy_for_call(name.text)}"
+            raise self._error(name.span, problem)
+        self._wait(name.text, Level.BRACKET, Span(name.span.start, self._take().span.end))
+
+    def _read_prefix(self, token: Token) -> None:
+        if token.text == "not" and self.pending and self.pending[-1].level > Level.NOT:
+            raise self._error(token.span, "'not' needs brackets here. Write (not x).")
+        self._wait(*PREFIX[token.text], token.span)
+
+    def _read_separator(self, token: Token) -> None:
+        """Read what stands between two operands: an operator, or the comma of a call."""
+        if token.text == ",":
+            self._apply_down_to(Level.OR)
+            if not (self.pending and self.pending[-1].op):
+                problem = "a comma only separates a function's arguments. Write decimals as 1.5."
+                raise self._error(token.span, problem)
+        elif token.text in INFIX:
+            op, level = INFIX[token.text]
+            if level is not Level.POWER:  # which binds tightest, and groups from the right
+                self._apply_down_to(level)
+            self._wait(op, level, token.span)
+        else:
+            raise self._missing_operator(token)
+
+    def _wait(self, op: str, level: Level, span: Span) -> None:
+        self.depth[level] += 1
+        if self.depth[level] > MAX_NESTING and (
+            level in (Level.BRACKET, Level.NOT, Level.SIGN, Level.POWER)
+        ):
+            problem = f"more than {MAX_NESTING} levels of nesting. Name some parts under [define]."
+            raise self._error(span, problem)
+        self.pending.append(_Pending(op, level, span, len(self.operands)))
+
+    def _resume(self) -> _Pending:
+        self.depth[self.pending[-1].level] -= 1
+        return self.pending.pop()
+
+    def _apply_down_to(self, level: Level) -> None:
+        """Apply the waiting operators that bind at least this tightly."""
+        while self.pending and self.pending[-1].level >= level:
+            operator = self._resume()
+            if operator.level in (Level.NOT, Level.SIGN):
+                self._apply_prefix(operator)
+            else:
+                self._apply_infix(operator)
+
+    def _apply_prefix(self, operator: _Pending) -> None:
+        expr, span, _ = self.operands.pop()
+        is_literal = operator.op == "neg" and expr.op == "number"
+        expr = number(-expr.value) if is_literal else node(operator.op, expr)
+        self._push(expr, Span(operator.span.start, span.end))
+
+    def _apply_infix(self, operator: _Pending) -> None:
+        right, left = self.operands.pop(), self.operands.pop()
+        span = Span(left.span.start, right.span.end)
+        if operator.level is not Level.COMPARISON:
+            self._push(node(operator.op, left.expr, right.expr), span)
+        elif left.chain_end is None:
+            self._push(node(operator.op, left.expr, right.expr), span, right.expr)
+        else:
+            link = node(operator.op, left.chain_end, right.expr)
+            self.places.setdefault(link, span)
+            self._push(node("and", left.expr, link), span, right.expr)
+
+    def _close_bracket(self, token: Token) -> None:
+        self._apply_down_to(Level.OR)
+        if not self.pending:
+            raise self._error(token.span, "this bracket closes nothing. Remove it, or add a '('.")
+        bracket = self._resume()
+        args = [operand.expr for operand in self.operands[bracket.first_operand :]]
+        del self.operands[bracket.first_operand :]
+        span = Span(bracket.span.start, token.span.end)
+        self._push(self._call(bracket.op, args, span) if bracket.op else args[0], span)
+
+    def _call(self, function: str, args: list[Expr], span: Span) -> Expr:
+        if function in VARIADIC and len(args) > 1:
+            return reduce(lambda x, y: self._placed(node(function, x, y), span), args)
+        if len(args) != len(CALLS[function]):
+            raise self._error(span, _wrong_count(function, len(args)))
+        return node(function, *args)
+
+    def _push(self, expr: Expr, span: Span, chain_end: Expr | None = None) -> None:
+        self.operands.append(_Operand(self._placed(expr, span), span, chain_end))
+
+    def _placed(self, expr: Expr, span: Span) -> Expr:
+        self.places.setdefault(expr, span)
+        return expr
+
+    def _missing_operand(self, token: Token) -> ModelError:
+        if token.kind == "end":
+            return self._error(token.span, "the expression ends too soon. Add a number or a name.")
+        if token.text == ")" and self.pending:
+            op, level, span, first_operand = self.pending[-1]
+            if op and level is Level.BRACKET and first_operand == len(self.operands):
+                return self._error(Span(span.start, token.span.end), _wrong_count(op, 0))
+        return self._error(token.span, f"a number or a name is missing before {token.text!r}.")
+
+    def _missing_operator(self, token: Token) -> ModelError:
+        if token.text in ("if", "else"):
+            return self._error(token.span, "for 'x if test else y' write where(test, x, y).")
+        if token.text == "not":
+            return self._error(token.span, "'and' or 'or' is missing before 'not'.")
+        left = clip(self.text[slice(*self.operands[-1].span)], 30)
+        right = "(...)" if token.text == "(" else clip(token.text, 30)
+        problem = f"an operator is missing. For a product write {left} * {right}."
+        return self._error(token.span, problem)
+
+    def _error(self, span: Span, problem: str) -> ModelError:
+        return ModelError(point_at(self.text, span, problem))
+
+
+def _wrong_count(function: str, given: int) -> str:
+    names = CALLS[function]
+    wanted = f"{len(names)} or more" if function in VARIADIC else len(names)
+    return (
+        f"{function} takes {wanted} argument{'s' * (len(names) > 1)}, not {given}. "
+        f"Write {function}({', '.join(names)})."
+    )
+
+
+def _remedy_for_call(name: str) -> str:
+    module, _, bare = name.lower().rpartition(".")
+    if bare in _FOREIGN_FUNCTIONS:
+        return f"Write {_FOREIGN_FUNCTIONS[bare]}."
+    if module and bare in CALLS:
+        return f"Write {bare}(...)."
+    name = clip(name, 30)
+    return f"{suggest(name, CALLS)} (A product is {name} * (...), and a rate needs no arguments.)"
