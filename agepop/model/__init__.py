@@ -1,0 +1,18 @@
+"""A model: its parts, its file, and the equations that solvers read."""
+
+from agepop.model.equations import Equations, PopulationEquations, VariableEquations
+from agepop.model.files import from_toml, load_file
+from agepop.model.model import Model
+from agepop.model.parts import Population, Run, Variable
+
+__all__ = [
+    "Equations",
+    "Model",
+    "Population",
+    "PopulationEquations",
+    "Run",
+    "Variable",
+    "VariableEquations",
+    "from_toml",
+    "load_file",
+]

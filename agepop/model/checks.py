@@ -1,0 +1,152 @@
+"""Check the keys and types of what a model's author wrote, before any of it is interpreted."""
+
+import math
+import numbers
+from collections.abc import Callable, Collection, Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import MISSING, fields
+from typing import Any, TypeVar
+
+from agepop.errors import ModelError
+from agepop.expression import clip, is_name, suggest
+from agepop.model.frozen import FrozenMap
+from agepop.model.parts import Population, Run, Stated, Variable
+from agepop.tables import Table
+
+T = TypeVar("T")
+Part = TypeVar("Part", Population, Variable, Run)
+
+
+@contextmanager
+def located(place: object) -> Iterator[None]:
+    """Start the message of any `ModelError` with a file or a key, unless that is None."""
+    try:
+        yield
+    except ModelError as error:
+        if place is None:
+            raise
+        raise ModelError(f"{place}: {error}") from None
+
+
+def known_keys(given: Mapping[str, object], allowed: Collection[str], prefix: str = "") -> None:
+    for key in map(str, given):
+        if key not in allowed:
+            raise ModelError(f"{prefix}{clip(key)}: unknown key. {suggest(key, allowed)}")
+
+
+def section(key: str, given: object, check: Callable[[str, Any], T]) -> FrozenMap[T]:
+    """A section of named entries, such as `[parameters]`, with each entry checked."""
+    entries = {} if given is None else _mapping(key, given)
+    for name in entries:
+        if not (isinstance(name, str) and is_name(name)):
+            raise ModelError(
+                f"{key}: {clip(repr(name))} cannot be a name. Use letters, digits and underscores, "
+                "with no digit first; 'and', 'or' and 'not' are taken."
+            )
+    return FrozenMap({name: check(f"{key}.{name}", value) for name, value in entries.items()})
+
+
+def label(key: str, value: object) -> str:
+    if not isinstance(value, str):
+        raise _wrong_type(key, "text in quotes", value)
+    return value
+
+
+def finite(key: str, value: object) -> float:
+    if isinstance(value, bool) or not isinstance(value, float | numbers.Real):
+        raise _wrong_type(key, "a number", value)
+    try:
+        result = float(value)
+    except OverflowError:
+        result = math.inf
+    if not math.isfinite(result):
+        raise ModelError(f"{key}: expected a finite number, not {result}.")
+    return result
+
+
+def parameter(key: str, value: object) -> float:
+    if isinstance(value, str):
+        remedy = "Write a number without quotes; a formula belongs under [define]."
+        raise _wrong_type(key, "a number", value, remedy)
+    return finite(key, value)
+
+
+def stated(key: str, value: object) -> Stated:
+    if isinstance(value, str):
+        return value
+    if isinstance(value, bool) or not isinstance(value, numbers.Real):
+        raise _wrong_type(key, "a number, or an expression in quotes", value)
+    return finite(key, value)
+
+
+def population(key: str, value: object) -> Population:
+    if isinstance(value, Mapping) and "traits" in value:
+        raise ModelError(
+            f"{key}.traits: traits are not supported yet. "
+            "A size that depends on age alone can go under [define]."
+        )
+    if isinstance(value, Mapping) and value.get("max_age") == math.inf:
+        raise ModelError(f"{key}.max_age: for unbounded ages, leave this key out.")
+    return _part(Population, key, _named_entry(key, value), stated)
+
+
+def variable(key: str, value: object) -> Variable:
+    return _part(Variable, key, _named_entry(key, value), stated)
+
+
+def table(key: str, value: object) -> Table:
+    if isinstance(value, Table):
+        return value
+    if not isinstance(value, Mapping):
+        raise _wrong_type(key, 'options such as { file = "rates.csv", column = "mx" }', value)
+    with located(key):
+        return Table.from_mapping(value)
+
+
+def run(value: object) -> Run:
+    settings = _part(Run, "run", {} if value is None else value, finite)
+    if settings.until is not None and settings.until <= settings.start:
+        raise ModelError(
+            f"run.until: must be later than the start, {settings.start:g}, not {settings.until:g}."
+        )
+    if settings.every is not None and settings.every <= 0:
+        raise ModelError(f"run.every: must be positive, not {settings.every:g}.")
+    if not 0 < settings.rtol < 1:
+        raise ModelError(f"run.rtol: must lie between 0 and 1, like 1e-6, not {settings.rtol:g}.")
+    return settings
+
+
+def _part(kind: type[Part], key: str, value: object, check: Callable[[str, Any], Any]) -> Part:
+    given = vars(value) if isinstance(value, kind) else _mapping(key, value)
+    known_keys(given, [field.name for field in fields(kind)], f"{key}.")
+    given = {name: entry for name, entry in given.items() if entry is not None}
+    for field in fields(kind):
+        if field.default is MISSING and field.name not in given:
+            raise ModelError(f"{key}.{field.name}: this key is required. Add {field.name} = ...")
+    return kind(**{name: check(f"{key}.{name}", entry) for name, entry in given.items()})
+
+
+def _named_entry(key: str, value: object) -> object:
+    """Catch keys written straight under `[populations]` or `[variables]`."""
+    if isinstance(value, str | numbers.Real):
+        heading = f"[{key.partition('.')[0]}.NAME]"
+        raise _wrong_type(key, "a section", value, f"Put the keys under a heading {heading}.")
+    return value
+
+
+def _mapping(key: str, value: object) -> Mapping[str, Any]:
+    if not isinstance(value, Mapping):
+        raise _wrong_type(key, f"a section headed [{key}]", value)
+    return value
+
+
+def _wrong_type(key: str, wanted: str, value: object, remedy: str = "") -> ModelError:
+    if isinstance(value, bool):
+        found = str(value).lower()
+    elif isinstance(value, str):
+        found = f"the text {clip(value)!r}"
+    elif isinstance(value, numbers.Real):
+        found = "a number"
+    else:
+        found = "a section" if isinstance(value, Mapping) else f"a {type(value).__name__}"
+    return ModelError(f"{key}: expected {wanted}, not {found}. {remedy}".rstrip())

@@ -1,0 +1,61 @@
+"""A model's expressions as parsed, each with the key and text that an error must show."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+
+from agepop.errors import ModelError
+from agepop.expression import Expr, Span, number, parse_with_places, point_at
+from agepop.model.checks import located
+from agepop.model.parts import Population, Stated, Variable, stated_keys
+
+
+class Formula:
+    def __init__(self, key: str, stated: Stated) -> None:
+        self.key = key
+        self.text = str(stated)
+        self.places: dict[Expr, Span] = {}
+        with located(key):
+            if isinstance(stated, str):
+                self.expr, self.places = parse_with_places(stated)
+            else:
+                self.expr = number(stated)
+
+    def names(self) -> list[Expr]:
+        """The `name` nodes, from left to right."""
+        return [part for part in self.places if part.op == "name"]
+
+    def error(self, part: Expr, problem: str) -> ModelError:
+        """An error that points at `part` of the expression."""
+        message = f"{self.key}: {problem}"
+        span = self.places.get(part)
+        return ModelError(message if span is None else point_at(self.text, span, message))
+
+
+@dataclass(frozen=True)
+class Formulas:
+    """All that a model states. Keys at their defaults are absent."""
+
+    definitions: Mapping[str, Formula]
+    populations: Mapping[str, Mapping[str, Formula]]
+    variables: Mapping[str, Mapping[str, Formula]]
+
+    def __iter__(self) -> Iterator[Formula]:
+        yield from self.definitions.values()
+        for part in (*self.populations.values(), *self.variables.values()):
+            yield from part.values()
+
+
+def parse_formulas(
+    define: Mapping[str, Stated],
+    populations: Mapping[str, Population],
+    variables: Mapping[str, Variable],
+) -> Formulas:
+    return Formulas(
+        _parse_all("define", define),
+        {x: _parse_all(f"populations.{x}", stated_keys(p)) for x, p in populations.items()},
+        {y: _parse_all(f"variables.{y}", stated_keys(v)) for y, v in variables.items()},
+    )
+
+
+def _parse_all(section: str, entries: Mapping[str, Stated]) -> dict[str, Formula]:
+    return {key: Formula(f"{section}.{key}", stated) for key, stated in entries.items()}

@@ -1,0 +1,41 @@
+"""Write a model's keys as TOML, laid out as one would by hand."""
+
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import tomli_w
+
+
+def write_toml(document: Mapping[str, Any]) -> str:
+    """Labels, then a block for each section, population and variable. What is empty is left out."""
+    return "\n".join(_blocks({key: value for key, value in document.items() if value}))
+
+
+def _blocks(document: Mapping[str, Any]) -> Iterator[str]:
+    if labels := {key: value for key, value in document.items() if isinstance(value, str)}:
+        yield _lines(labels)
+    for key, section in document.items():
+        if key in ("populations", "variables"):
+            yield from (f"[{key}.{_key(name)}]\n{_lines(part)}" for name, part in section.items())
+        elif key not in labels:
+            yield f"[{key}]\n{_lines(section)}"
+
+
+def _lines(entries: Mapping[str, Any]) -> str:
+    return "".join(f"{_entry(key, value)}\n" for key, value in entries.items())
+
+
+def _entry(key: str, value: object) -> str:
+    return f"{_key(key)} = {_value(value)}"
+
+
+def _key(key: str) -> str:
+    return tomli_w.dumps({key: 0}).removesuffix(" = 0\n")
+
+
+def _value(value: object) -> str:
+    if isinstance(value, Mapping):
+        return f"{{ {', '.join(_entry(*item) for item in value.items())} }}"
+    if isinstance(value, float):
+        return repr(float(value)).removesuffix(".0")
+    return tomli_w.dumps({"x": value}).removeprefix("x = ").removesuffix("\n")
