@@ -19,7 +19,7 @@ def table_expression(values: TableValues) -> Expr:
     if values.end_of_life is None:
         return table
     in_last_class = node("ge", AGE, number(values.age_edges[-1]))
-    return table + node("where", in_last_class, ONE / (values.end_of_life - AGE), ZERO)
+    return node("where", in_last_class, ONE / (values.end_of_life - AGE), table)
 
 
 def tables_by_age(rate: Expr) -> list[Expr]:
@@ -35,10 +35,10 @@ def check_years(
     dated = {name: values for name, values in tables.items() if len(values.time_edges)}
     if not dated:
         return
-    parts = [*equations.populations.values(), *equations.variables.values()]
-    rates = [e for part in parts for key, e in vars(part).items() if e and key != "initial"]
+    parts = [vars(p) for p in (*equations.populations.values(), *equations.variables.values())]
+    rates = [e for part in parts for key, e in part.items() if e is not None and key != "initial"]
     throughout = _tables_in([*rates, *equations.series.values()])
-    at_start = _tables_in(part.initial for part in parts)
+    at_start = _tables_in(part["initial"] for part in parts)
     for name, values in dated.items():
         first, last = values.time_edges[0], values.time_edges[-1]
         covers = f"tables.{name}: this table covers the times {first:.10g} to {last:.10g}"
