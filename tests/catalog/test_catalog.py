@@ -1,0 +1,59 @@
+import pytest
+
+from agepop import catalog
+from agepop.errors import ModelError
+from agepop.model import from_toml
+
+DECAY = '[variables.y]\nrate = "-y"\ninitial = 1\n'
+
+
+@pytest.fixture(autouse=True)
+def _in_an_empty_folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+
+
+@pytest.mark.parametrize("entry", catalog.entries(), ids=lambda entry: entry.name)
+def test_each_model_is_described_ready_to_run_and_survives_writing(entry):
+    model = catalog.load(entry.name)
+    assert entry[1:] == (model.name, model.description, model.reference)
+    assert model.description
+    assert model.run.until is not None
+    assert from_toml(model.to_toml()) == from_toml(catalog.text(entry.name)) == model
+
+
+def test_the_names_are_in_order():
+    assert catalog.names()[:3] == ["blowflies", "cannibalism", "daphnia"]
+
+
+def test_a_file_wins_over_a_catalogue_name(tmp_path):
+    (tmp_path / "fishery").write_text(DECAY)
+    assert list(catalog.load("fishery").variables) == ["y"]
+    assert list(catalog.load(tmp_path / "fishery").variables) == ["y"]
+
+
+def test_a_folder_does_not_hide_a_catalogue_model(tmp_path):
+    (tmp_path / "fishery").mkdir()
+    assert list(catalog.load("fishery").populations) == ["fish"]
+
+
+@pytest.mark.parametrize("function", [catalog.load, catalog.text])
+@pytest.mark.parametrize(
+    ("name", "remedy"),
+    [("blowfly", "Did you mean 'blowflies'"), ("zzz", "agepop list")],
+)
+def test_an_unknown_name_gets_the_nearest(function, name, remedy):
+    with pytest.raises(ModelError, match=remedy):
+        function(name)
+
+
+def test_a_missing_file_gets_its_nearest_neighbour(tmp_path):
+    (tmp_path / "decay.toml").write_text(DECAY)
+    with pytest.raises(ModelError, match=r"no such file.*Did you mean 'decay.toml'"):
+        catalog.load("decay")
+    with pytest.raises(ModelError, match=r"no such file.*Check the path"):
+        catalog.load(tmp_path / "models" / "decay.toml")
+
+
+def test_only_a_name_or_a_path_can_be_loaded():
+    with pytest.raises(ModelError, match="name or path, not None"):
+        catalog.load(None)

@@ -1,0 +1,87 @@
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from agepop.errors import ModelError
+from agepop.model import Model, Variable, from_toml, load_file
+
+TEXT = """\
+name = "Rotifers in a \\"chemostat\\""
+time_unit = "day"
+
+[parameters]
+"μ" = 0.25
+lambda = 3
+
+[define]
+hunger = "1 / (1 + algae)"
+
+[populations.rotifers]
+max_age = 9
+mortality = "μ * hunger"
+initial = "a < 1"
+
+[variables.algae]
+rate = "lambda - algae * rotifers.total"
+initial = 1e-07
+floor = 0
+
+[run]
+until = 20
+"""
+
+
+def test_a_model_is_written_as_one_would_write_it():
+    assert from_toml(TEXT).to_toml() == TEXT
+
+
+def test_changed_parameters_are_written():
+    model = from_toml(TEXT).with_parameters(μ=1 / 3)
+    assert from_toml(model.to_toml()).parameters["μ"] == 1 / 3
+
+
+@settings(derandomize=True, deadline=None, max_examples=100)
+@given(st.text(), st.floats(allow_nan=False, allow_infinity=False))
+def test_any_label_and_any_number_survive_writing(label, value):
+    model = Model(description=label, variables={"y": Variable(rate=value, initial="1 +\n2")})
+    assert from_toml(model.to_toml()) == model
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16"])
+@pytest.mark.parametrize("line_end", ["\n", "\r\n"])
+def test_a_file_loads_as_editors_save_it(tmp_path, encoding, line_end):
+    path = tmp_path / "model.toml"
+    path.write_text(TEXT, encoding=encoding, newline=line_end)
+    model = load_file(path)
+    assert model == from_toml(TEXT)
+    assert model.source == path
+
+
+@pytest.mark.parametrize(
+    ("content", "message"),
+    [
+        (b"#" * 1_000_001, "1 MB at most"),
+        (b'\nname = "caf\xe9"', "line 2 is not UTF-8 text"),
+        (b"[define]\nx = 2 * a", "goes in straight quotes"),
+        (b"[define]\nx = 2 * a", "line 2"),
+        ("[parameters]\nμ = 1".encode(), 'in quotes, as in "μ" = 0.1'),
+        (b"[run]\n[run]\n", "each heading once"),
+        (b'[tables]\nm = { file = "C:\\data.csv" }', "Write paths with /"),
+        (b"x = " + b"[" * 5000, "too deeply nested"),
+        (b"x = " + b"1" * 5000, "too long"),
+    ],
+    ids=lambda value: value if isinstance(value, str) else "",
+)
+def test_a_file_that_cannot_be_read_is_named_with_the_cause(tmp_path, content, message):
+    path = tmp_path / "model.toml"
+    path.write_bytes(content)
+    with pytest.raises(ModelError) as caught:
+        load_file(path)
+    assert str(caught.value).startswith(f"{path}: ")
+    assert message in str(caught.value)
+
+
+@pytest.mark.parametrize("name", ["missing.toml", "."])
+def test_a_path_that_is_no_file_is_a_model_error(tmp_path, name):
+    with pytest.raises(ModelError, match="cannot read this model file"):
+        load_file(tmp_path / name)
