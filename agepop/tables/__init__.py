@@ -1,0 +1,25 @@
+"""Life tables and series from users' files.
+
+`read_sheet` turns a file into a `Sheet` of named columns, which gives numbers on request.
+`values_from_sheet` turns a sheet into the function of age and time that a `Table` describes.
+`read_table` does both.
+"""
+
+from agepop.tables.arrays import from_arrays, to_arrays
+from agepop.tables.files import read_sheet
+from agepop.tables.read import read_table, values_from_sheet
+from agepop.tables.sheet import Sheet
+from agepop.tables.table import Table
+from agepop.tables.values import Piecewise, Pulses
+
+__all__ = [
+    "Piecewise",
+    "Pulses",
+    "Sheet",
+    "Table",
+    "from_arrays",
+    "read_sheet",
+    "read_table",
+    "to_arrays",
+    "values_from_sheet",
+]

@@ -1,0 +1,184 @@
+"""Cells under a header: what every source of tables comes to, and where numbers are read."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from agepop.errors import ModelError
+from agepop.tables import names, numerals
+from agepop.tables.labels import is_total
+from agepop.tables.messages import choose_from, fault, quoted
+from agepop.tables.values import Floats
+
+_LONGEST_CODE = 3
+_ROWS_OF_EVIDENCE = 1000
+
+
+class Row(NamedTuple):
+    number: int
+    """As an editor or a spreadsheet shows it."""
+    cells: Sequence[str]
+
+
+@dataclass(frozen=True)
+class Sheet:
+    """Rows of text, each as long as the header. Errors name the source, the row and the column.
+
+    >>> sheet = Sheet("hares", ["Year", "Pelts"], [Row(2, ["1900", "30,5"])])
+    >>> sheet.numbers(sheet.find("pelts")).tolist()
+    [30.5]
+    """
+
+    source: str
+    header: Sequence[str]
+    rows: Sequence[Row] = field(repr=False)
+    delimiter: str | None = None
+    """What parted the cells in a text file, which says something of its decimal mark."""
+    unfiltered: Sequence[Row] = field(default=(), repr=False)
+    """All the rows, once some are set aside: they still show how the file writes numbers."""
+
+    def find(self, name: str) -> int:
+        """Return the index of a column, whatever its case, stray spaces or unit."""
+        found = names.matching(self.header, name)
+        if not found:
+            remedy = choose_from(filter(None, self.header), name)
+            raise self.fault(f"there is no column {quoted(name)}. {remedy}")
+        if len(found) > 1:
+            fitting = " and ".join(f"{i + 1} ({quoted(self.header[i])})" for i in found[:2])
+            raise self.fault(
+                f"{quoted(name)} could be columns {fitting}. Give the exact name, or rename one."
+            )
+        return found[0]
+
+    def cells(self, column: int) -> list[str]:
+        return [row.cells[column] for row in self.rows]
+
+    def numbers(self, column: int, *, allow_missing: bool = False) -> Floats:
+        """Return a column as finite numbers; with `allow_missing`, NaN stands for `NA` and such."""
+        cells = self.cells(column)
+        options = {cell: numerals.readings(cell) for cell in dict.fromkeys(cells)}
+        for cell, readings in options.items():
+            if not (allow_missing and numerals.is_missing(cell)):
+                self._check_number(column, cell, readings)
+        mark = self._decimal_mark(column, options)
+        return np.array([options[cell].get(mark, np.nan) for cell in cells])
+
+    def where(self, conditions: Mapping[str, str | float]) -> Self:
+        """Return the rows whose columns have these values. It is an error if there are none."""
+        sheet = self
+        for name, wanted in conditions.items():
+            sheet = sheet._where(self.find(name), wanted)
+        return sheet
+
+    def without_totals(self, column: int) -> Self:
+        """Return the rows but for those that have `Total` in place of a label in this column."""
+        return self.keeping([row for row in self.rows if not _is_total(row, column)])
+
+    def keeping(self, rows: Sequence[Row]) -> Self:
+        return replace(self, rows=rows, unfiltered=self.unfiltered or self.rows)
+
+    def fault(
+        self, problem: str, *, row: int | None = None, column: int | None = None
+    ) -> ModelError:
+        """Return an error about a row and a column, both given by index."""
+        return fault(
+            self.source,
+            problem,
+            row=None if row is None else self.rows[row].number,
+            column=None if column is None else self.header[column],
+        )
+
+    def fault_in(self, column: int, cell: str, problem: str) -> ModelError:
+        """Return an error about the first row that holds this cell."""
+        return self.fault(problem, row=self.cells(column).index(cell), column=column)
+
+    def _where(self, column: int, wanted: str | float) -> Self:
+        cells = self.cells(column)
+        accepted = _equal_to(wanted, set(cells))
+        if not accepted:
+            remedy = choose_from(cells, wanted)
+            raise self.fault(f"no row has the value {quoted(wanted)}. {remedy}", column=column)
+        kept = [i for i, cell in enumerate(cells) if cell in accepted]
+        self._check_neighbours(column, kept, wanted)
+        return self.keeping([self.rows[i] for i in kept])
+
+    def _check_neighbours(self, column: int, kept: Sequence[int], wanted: str | float) -> None:
+        """Refuse to drop a row that lacks its value, as those under a merged cell do."""
+        beside = {i + step for i in kept for step in (-1, 1)}.difference(kept, {-1, len(self.rows)})
+        for i in sorted(beside):
+            cell = self.rows[i].cells[column]
+            missing = not cell if isinstance(wanted, str) else numerals.is_missing(cell)
+            if missing and not _is_total(self.rows[i], column):
+                raise self.fault(
+                    f"the value is missing, so the row may or may not belong to {quoted(wanted)}. "
+                    "Fill in every row of this column.",
+                    row=i,
+                    column=column,
+                )
+
+    def _check_number(self, column: int, cell: str, readings: Mapping[str, float]) -> None:
+        if numerals.is_missing(cell):
+            problem = f"the value is missing ({quoted(cell) if cell else 'empty'}). Fill it in."
+        elif not readings:
+            problem = f"{quoted(cell)} is not a number. Correct it, leaving only the number."
+        elif not all(map(math.isfinite, readings.values())):
+            problem = f"{quoted(cell)} is out of range. Give a number below 1e308."
+        else:
+            return
+        raise self.fault_in(column, cell, problem)
+
+    def _decimal_mark(self, column: int, options: Mapping[str, Mapping[str, float]]) -> str:
+        proofs = {
+            mark: cell for cell, found in options.items() if len(found) == 1 for mark in found
+        }
+        if len(proofs) > 1:
+            raise self.fault_in(
+                column,
+                proofs[","],
+                f"{quoted(proofs[','])} has a decimal comma, but {quoted(proofs['.'])} in the "
+                "same column has a decimal point. Use one or the other.",
+            )
+        doubtful = [cell for cell, found in options.items() if len(set(found.values())) > 1]
+        if proofs or not doubtful:
+            return next(iter(proofs), ".")
+        if mark := self._mark_from_context(column, doubtful):
+            return mark
+        small, large = sorted(options[doubtful[0]].values(), key=abs)
+        raise self.fault_in(
+            column,
+            doubtful[0],
+            f"{quoted(doubtful[0])} is ambiguous: it may be a fraction or {large:.0f}. "
+            f"Write {small:.4f} or {large:.0f}, and the rest of the column likewise.",
+        )
+
+    def _mark_from_context(self, column: int, doubtful: Sequence[str]) -> str | None:
+        """Return the decimal mark that the rest of the file shows, for cells such as `1,234`."""
+        rows = self.unfiltered or self.rows
+        if marks := numerals.proven_marks(row.cells[column] for row in rows):
+            return marks.pop() if len(marks) == 1 else None
+        marks = numerals.proven_marks(c for row in rows[:_ROWS_OF_EVIDENCE] for c in row.cells)
+        only_points = not any("," in cell for cell in doubtful)
+        if only_points and self.delimiter == ",":
+            return None if marks == {","} else "."
+        if marks:
+            return marks.pop() if len(marks) == 1 else None
+        suspect = self.delimiter == ";" or numerals.looks_grouped(self.cells(column))
+        return "." if only_points and not suspect else None
+
+
+def _is_total(row: Row, column: int) -> bool:
+    label = row.cells[column]
+    return is_total(label) if label else any(map(is_total, row.cells))
+
+
+def _equal_to(wanted: str | float, cells: set[str]) -> set[str]:
+    """Return the cells that say `wanted`. Case counts only in short codes: `Aa` is not `aa`."""
+    if not isinstance(wanted, str | bool):
+        return {cell for cell in cells if wanted in numerals.readings(cell).values()}
+    text = names.tidy(str(wanted))
+    alike = {cell for cell in cells if names.tidy(cell).casefold() == text.casefold()}
+    exact = {cell for cell in alike if names.tidy(cell) == text}
+    return exact if exact and len(text) <= _LONGEST_CODE else alike

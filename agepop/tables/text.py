@@ -1,0 +1,194 @@
+"""Text files: their encoding, their delimiter, and rows that do not fit the header."""
+
+import codecs
+import csv
+import re
+from collections.abc import Iterator, Sequence
+from itertools import islice
+
+from agepop.tables import layout
+from agepop.tables.messages import fault
+from agepop.tables.numerals import is_numeral
+from agepop.tables.sheet import Row, Sheet
+
+_SPACE, _GAP = " ", "  "
+_DELIMITERS = ("\t", ";", ",", "|", _SPACE, _GAP)  # in order of preference
+_SAMPLE_WIDTH = 20_000
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+_COMMENT = re.compile(r'[ \t]*"?#(?!N/A|[A-Z/0]+[!?])')  # but not a spreadsheet's #REF!
+_BEYOND_NUMBERS = re.compile(r"[^\d \t.,+-]")
+_GAPS = re.compile(r"[ \t]{2,}|\t")
+_WORD = re.compile(
+    r"""  "([^"]*)"
+        | ( \d+\ to\ \d+ | \d+\ (?:and|or)\ [a-z]+ | [Uu]nder\ \d+
+          | [^ \t]+ (?:\ \([^()]*\) | \ \[[^\[\]]*\])? )""",
+    re.VERBOSE,
+)
+_THOUSANDS = re.compile(r"\d{3}(?:[.,]\d+)?")
+
+
+def read_text(data: bytes, source: str, expected: Sequence[str]) -> Sheet:
+    lines = _decode(data, source).replace("\r\n", "\n").replace("\r", "\n").split("\n")
+    lines = _without_comments(lines, expected)
+    delimiter = max(_DELIMITERS, key=lambda delimiter: _merit(lines, delimiter, expected))
+    rows = _all_rows(lines, delimiter, source)
+    found = layout.find_header(rows, expected)
+    if found is None:
+        raise layout.no_table(source)
+    header, body = rows[found.position].cells, layout.body(rows, found)
+    if _has_row_names(header, body, delimiter, lines[body[0].number - 1]):
+        header = ["", *header]
+    return Sheet(source, header, _squared(header, body, delimiter, source), delimiter)
+
+
+def _decode(data: bytes, source: str) -> str:
+    for encoding in _likely_encodings(data):
+        try:
+            return data.decode(encoding).lstrip("\ufeff").rstrip("\x1a\0")
+        except UnicodeDecodeError:
+            continue
+    raise fault(source, "this is not text in UTF-8, UTF-16 or Windows-1252. Save it as UTF-8 CSV.")
+
+
+def _likely_encodings(data: bytes) -> list[str]:
+    for mark, encoding in _MARKS:
+        if data.startswith(mark):
+            return [encoding]
+    start = data[:1000]
+    even, odd = start[::2].count(0), start[1::2].count(0)
+    if abs(even - odd) > len(start) / 4:
+        return ["utf-16-be" if even > odd else "utf-16-le"]
+    return ["utf-8", "cp1252"]
+
+
+def _without_comments(lines: Sequence[str], expected: Sequence[str]) -> list[str]:
+    """Blank the `#` lines, but for one that is the only header, as NumPy's `savetxt` writes it."""
+    kept = ["" if "#" in line and _COMMENT.match(line) else line for line in lines]
+    first = next((i for i, line in enumerate(kept) if line.strip()), 0)
+    if first and lines[first - 1].strip() and not _has_familiar_header(kept, expected):
+        kept[first - 1] = lines[first - 1].lstrip("# \t")
+    return kept
+
+
+def _has_familiar_header(lines: Sequence[str], expected: Sequence[str]) -> bool:
+    return any(_merit(lines, delimiter, expected)[0] for delimiter in _DELIMITERS)
+
+
+def _merit(lines: Sequence[str], delimiter: str, expected: Sequence[str]) -> tuple[bool, float]:
+    """Return whether a delimiter reveals familiar names, and how many first rows it fits."""
+    sample = (line[:_SAMPLE_WIDTH] for line in lines if line.strip())
+    try:
+        rows = list(_split(list(islice(sample, layout.HEADER_SEARCH + 20)), delimiter))
+    except csv.Error:
+        return False, -1
+    found = layout.find_header(rows, expected)
+    if found is None:
+        return False, -1
+    header = rows[found.position].cells
+    return found.familiar > 0, sum(
+        1 if layout.fits(row.cells, header) else 0.5 * (len(row.cells) == len(header) + 1)
+        for row in layout.body(rows, found)
+    )
+
+
+def _split(lines: Sequence[str], delimiter: str) -> Iterator[Row]:
+    """Yield the rows that are not empty."""
+    if delimiter in (_SPACE, _GAP):
+        split = _split_at_spaces if delimiter == _SPACE else _split_at_gaps
+        rows: Iterator[Row] = (Row(number, split(line)) for number, line in enumerate(lines, 1))
+    else:
+        rows = _split_delimited(lines, delimiter)
+    return (row for row in rows if any(row.cells))
+
+
+def _split_at_spaces(line: str) -> list[str]:
+    if not _BEYOND_NUMBERS.search(line):
+        return line.split()
+    return [(in_quotes or word).strip() for in_quotes, word in _WORD.findall(line)]
+
+
+def _split_at_gaps(line: str) -> list[str]:
+    return [cell.strip('"').strip() for cell in _GAPS.split(line.strip())]
+
+
+def _split_delimited(lines: Sequence[str], delimiter: str) -> Iterator[Row]:
+    reader = csv.reader((line + "\n" for line in lines), delimiter=delimiter, skipinitialspace=True)
+    number = 1
+    for cells in reader:
+        yield Row(number, [cell.strip() for cell in cells])
+        number = reader.line_num + 1
+
+
+def _all_rows(lines: Sequence[str], delimiter: str, source: str) -> list[Row]:
+    rows: list[Row] = []
+    try:
+        for row in _split(lines, delimiter):
+            if '"' in lines[row.number - 1] and _swallows_rows(row, delimiter):
+                problem = "a quotation mark takes in the rows below. Close it or remove it."
+                raise fault(source, problem, row=row.number)
+            rows.append(row)
+    except csv.Error:
+        raise fault(
+            source,
+            "a cell runs on for too long. Look for a quotation mark that is not closed.",
+            row=rows[-1].number + 1 if rows else 1,
+        ) from None
+    return rows
+
+
+def _swallows_rows(row: Row, delimiter: str) -> bool:
+    inner = (line.split(delimiter) for cell in row.cells for line in cell.split("\n")[1:])
+    return any(
+        len(cells) >= max(len(row.cells) - 1, 2) and any(is_numeral(c.strip()) for c in cells)
+        for cells in inner
+    )
+
+
+def _has_row_names(
+    header: Sequence[str], body: Sequence[Row], delimiter: str, first_line: str
+) -> bool:
+    """Tell whether rows start with a name that the header has no cell for, as R writes them.
+
+    A number split at its decimal comma or between its thousands also makes a cell too many, so
+    names without quotes must be the row numbers, and the extra cell must have no other cause.
+    """
+    if any(len(row.cells) != len(header) + 1 for row in body):
+        return False
+    if not any(row.cells[-1] for row in body):
+        return False
+    if first_line.lstrip().startswith('"'):
+        return len({row.cells[0] for row in body}) == len(body)
+    if delimiter == "," or any(row.cells[0] != str(i) for i, row in enumerate(body, 1)):
+        return False
+    return delimiter != _SPACE or not all(
+        any(map(_THOUSANDS.fullmatch, row.cells[2:])) for row in body
+    )
+
+
+def _squared(header: Sequence[str], body: Sequence[Row], delimiter: str, source: str) -> list[Row]:
+    """Return rows as long as the header. Only empty cells and trailing remarks may be left off."""
+    size = len(header)
+    if all(len(row.cells) == size for row in body):
+        return list(body)
+    aligned = delimiter in (_SPACE, _GAP)
+    least = size if aligned else max(map(_numeric_width, body))
+    for row in body:
+        if layout.width(row.cells) > size:
+            remedy = "Put quotes around any cell that holds the delimiter, and name every column."
+        elif len(row.cells) < min(least, size):
+            remedy = "Fill in what is missing, or start the row with # if it is a remark."
+        else:
+            continue
+        problem = f"there are {len(row.cells)} cells, but the header has {size}. {remedy}"
+        raise fault(source, problem, row=row.number)
+    return [Row(row.number, [*row.cells, *[""] * size][:size]) for row in body]
+
+
+def _numeric_width(row: Row) -> int:
+    """Return the number of cells up to the last that holds a number."""
+    return next((i for i in range(len(row.cells), 0, -1) if is_numeral(row.cells[i - 1])), 0)
