@@ -1,0 +1,34 @@
+"""Labelled arrays in and out of files. This layer knows no kind of result."""
+
+from agepop.storage.document import (
+    FORMAT_VERSION,
+    Document,
+    check_replaceable,
+    interpreting,
+    is_hdf5,
+    read,
+    write,
+)
+from agepop.storage.files import PathLike, check_writable, replacing, resolved
+from agepop.storage.labelled import Array, Group
+from agepop.storage.models import model_from_group, model_to_group
+from agepop.storage.spreadsheet import write_csv
+
+__all__ = [
+    "FORMAT_VERSION",
+    "Array",
+    "Document",
+    "Group",
+    "PathLike",
+    "check_replaceable",
+    "check_writable",
+    "interpreting",
+    "is_hdf5",
+    "model_from_group",
+    "model_to_group",
+    "read",
+    "replacing",
+    "resolved",
+    "write",
+    "write_csv",
+]

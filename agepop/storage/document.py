@@ -1,0 +1,124 @@
+"""An agepop result file: a `Group` under a header that says what it is."""
+
+import io
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+from typing import Any
+
+from agepop._version import __version__
+from agepop.errors import ModelError
+from agepop.storage.files import PathLike, check_writable, replacing, resolved
+from agepop.storage.labelled import Group
+
+FORMAT_VERSION = 1
+
+_HEADER = ("format", "format_version", "kind", "agepop_version")
+_HDF5_SIGNATURE = b"\x89HDF\r\n\x1a\n"
+
+
+@dataclass(frozen=True, eq=False)
+class Document:
+    """What a file holds. `kind` tells readers which result it is, such as "run"."""
+
+    kind: str
+    root: Group
+
+
+def write(path: PathLike, document: Document, *, force: bool = False) -> None:
+    """Write the file whole or not at all. Only `force` replaces one that is not a result."""
+    import h5py
+
+    from agepop.storage.netcdf import write_group
+
+    check_replaceable(path, force=force)
+    header = dict(zip(_HEADER, ("agepop", FORMAT_VERSION, document.kind, __version__), strict=True))
+    # HDF5 recovers badly from a full disk, so it writes to memory and Python to the disk.
+    image = io.BytesIO()
+    with h5py.File(image, "w", track_order=True) as hdf5:
+        write_group(hdf5, replace(document.root, attrs={**header, **document.root.attrs}))
+    with replacing(path) as file:
+        file.write(image.getbuffer())
+
+
+def read(path: PathLike) -> Document:
+    """Read a whole file. One that is missing, broken, foreign or too new raises ModelError."""
+    from agepop.storage.netcdf import read_attributes, read_group
+
+    with _opened(path) as hdf5:
+        header = read_attributes(hdf5)
+        if header["format_version"] > FORMAT_VERSION:
+            raise ModelError(
+                f"{path} has format version {header['format_version']}, and agepop "
+                f"{__version__} reads up to version {FORMAT_VERSION}. Upgrade agepop."
+            )
+        root = read_group(hdf5)
+        attrs = {name: value for name, value in root.attrs.items() if name not in _HEADER}
+        return Document(str(header["kind"]), replace(root, attrs=attrs))
+
+
+def check_replaceable(path: PathLike, *, force: bool = False) -> None:
+    """Raise ModelError now if `write` would refuse this path after the work is done."""
+    check_writable(path)
+    if not force and resolved(path).exists() and not _is_result(path):
+        raise ModelError(
+            f"{path} exists and is not an agepop result. Choose another name, "
+            "or replace it with --force (in Python, force=True)."
+        )
+
+
+def is_hdf5(path: PathLike) -> bool:
+    """Whether there is a file at `path` that starts as HDF5 files do."""
+    try:
+        if not resolved(path).is_file():
+            return False
+        with resolved(path).open("rb") as file:
+            return file.read(len(_HDF5_SIGNATURE)) == _HDF5_SIGNATURE
+    except OSError:
+        return False
+
+
+@contextmanager
+def interpreting(path: PathLike) -> Iterator[None]:
+    """Report whatever goes wrong in making sense of a file's contents as damage to the file."""
+    try:
+        yield
+    except ModelError:
+        raise
+    except (OSError, LookupError, ValueError, TypeError, AttributeError, RuntimeError) as error:
+        detail = f"{error} is missing" if isinstance(error, KeyError) else error
+        raise ModelError(
+            f"{path} is damaged ({detail}). Copy it again, or repeat the run that made it."
+        ) from error
+
+
+def _is_result(path: PathLike) -> bool:
+    try:
+        with _opened(path):
+            return True
+    except ModelError:
+        return False
+
+
+@contextmanager
+def _opened(path: PathLike) -> Iterator[Any]:
+    """Open a file that calls itself an agepop result."""
+    import h5py
+
+    try:
+        file = resolved(path).open("rb")
+    except OSError as error:
+        raise ModelError(f"Cannot read {path}: {error.strerror}. Check the path.") from error
+    with file, interpreting(path):
+        if not is_hdf5(path):
+            raise _foreign(path, "it is not an HDF5 file")
+        with h5py.File(file, "r") as hdf5:
+            if str(hdf5.attrs.get("format")) != "agepop":
+                raise _foreign(path, "another program wrote this HDF5 file")
+            yield hdf5
+
+
+def _foreign(path: PathLike, reason: str) -> ModelError:
+    return ModelError(
+        f"{path} is not an agepop result: {reason}. Give a file that `agepop run` or `save` wrote."
+    )

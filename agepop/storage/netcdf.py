@@ -1,0 +1,144 @@
+"""A `Group` as an HDF5 group, by the conventions that make it netCDF-4."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+import h5py
+import numpy as np
+
+from agepop.storage.labelled import Array, Attributes, Group
+
+# netCDF's own words for a dimension that has no coordinate.
+_BARE_DIMENSION = "This is a netCDF dimension but not a netCDF variable."
+_PLUMBING = {"CLASS", "NAME", "DIMENSION_LIST", "REFERENCE_LIST"}
+
+
+def write_group(place: h5py.Group, group: Group) -> None:
+    """Write attributes, arrays and subgroups, keeping their order."""
+    _write_attributes(place, group.attrs)
+    arrays = _split_complex(group.arrays)
+    scales = {
+        dim: _write_dimension(place, dim, size, arrays.pop(dim, None))
+        for dim, size in group.sizes().items()
+    }
+    for name, array in arrays.items():
+        dataset = _write_array(place, name, array)
+        for axis, dim in zip(dataset.dims, array.dims, strict=True):
+            axis.attach_scale(scales[dim])
+    for name, child in group.groups.items():
+        write_group(place.create_group(_checked(name), track_order=True), child)
+
+
+def read_group(place: h5py.Group) -> Group:
+    """Read back what `write_group` wrote."""
+    arrays, groups = {}, {}
+    for name in place:
+        item = _own_item(place, name)
+        if isinstance(item, h5py.Group):
+            groups[name] = read_group(item)
+        elif not _plain(item.attrs.get("NAME", "")).startswith(_BARE_DIMENSION):
+            arrays[name] = _read_array(name, item)
+    group = Group(_join_complex(arrays), groups, read_attributes(place))
+    group.sizes()
+    return group
+
+
+def read_attributes(place: h5py.Group | h5py.Dataset) -> dict[str, Any]:
+    """Return the attributes as Python's own texts and numbers."""
+    return {name: _plain(place.attrs[name]) for name in place.attrs if name not in _PLUMBING}
+
+
+def _write_dimension(place: h5py.Group, dim: str, size: int, array: Array | None) -> h5py.Dataset:
+    if array is None:
+        scale = place.create_dataset(_checked(dim), (size,), "f4")
+        scale.make_scale(f"{_BARE_DIMENSION}{size:10d}")
+    elif array.dims == (dim,):
+        scale = _write_array(place, dim, array)
+        scale.make_scale(dim)
+    else:
+        raise ValueError(f"{dim!r} names both a dimension and an array along {array.dims}")
+    return scale
+
+
+def _write_array(place: h5py.Group, name: str, array: Array) -> h5py.Dataset:
+    values, attrs = array.values, dict(array.attrs)
+    if values.dtype.kind == "b":  # netCDF has no truth values; this is how xarray marks them
+        values, attrs["dtype"] = values.astype(np.int8), "bool"
+    elif values.dtype.kind in "UO":
+        texts = [_storable(text) for text in values.ravel().tolist()]
+        values = np.array(texts, dtype=h5py.string_dtype()).reshape(values.shape)
+    dataset = place.create_dataset(_checked(name), data=values)
+    _write_attributes(dataset, attrs)
+    return dataset
+
+
+def _read_array(name: str, dataset: h5py.Dataset) -> Array:
+    attrs = read_attributes(dataset)
+    if h5py.check_string_dtype(dataset.dtype):
+        values = np.asarray(dataset.asstr()[...], dtype=str)
+    else:
+        values = dataset[...].astype(bool) if attrs.pop("dtype", None) == "bool" else dataset[...]
+    if dataset.is_scale:
+        return Array((name,), values, attrs)
+    return Array(tuple(axis[0].name.rpartition("/")[2] for axis in dataset.dims), values, attrs)
+
+
+def _own_item(place: h5py.Group, name: str) -> h5py.Group | h5py.Dataset:
+    """Return a member, unless reading it would open some other file."""
+    if isinstance(place.get(name, getlink=True), h5py.HardLink):
+        item = place[name]
+        if isinstance(item, h5py.Group) or not (item.external or item.is_virtual):
+            return item
+    raise ValueError(f"{name!r} is a link to data elsewhere")
+
+
+def _split_complex(arrays: Mapping[str, Array]) -> dict[str, Array]:
+    split = {}
+    for name, array in arrays.items():
+        if not np.iscomplexobj(array.values):
+            split[name] = array
+            continue
+        for part, values in (("real", array.values.real), ("imag", array.values.imag)):
+            if f"{name}.{part}" in arrays:
+                raise ValueError(f"{name}.{part} is needed for a part of the complex {name!r}")
+            split[f"{name}.{part}"] = Array(array.dims, values, {**array.attrs, "part": part})
+    return split
+
+
+def _join_complex(arrays: Mapping[str, Array]) -> dict[str, Array]:
+    joined = {}
+    for name, array in arrays.items():
+        attrs = dict(array.attrs)
+        part = attrs.pop("part", None)
+        if part is None:
+            joined[name] = array
+        elif part == "real":
+            whole = name.removesuffix(".real")
+            values = array.values.astype(complex)
+            values.imag = arrays[f"{whole}.imag"].values
+            joined[whole] = replace(array, values=values, attrs=attrs)
+    return joined
+
+
+def _write_attributes(place: h5py.Group | h5py.Dataset, attrs: Attributes) -> None:
+    for name, value in attrs.items():
+        if value is not None:
+            place.attrs[name] = _storable(value) if isinstance(value, str) else value
+
+
+def _checked(name: str) -> str:
+    if name in ("", ".") or "/" in name or "\0" in name:
+        raise ValueError(f"{name!r} cannot be a name in an HDF5 file")
+    return name
+
+
+def _storable(text: str) -> str:
+    """Replace what HDF5's UTF-8 strings cannot hold."""
+    return text.replace("\0", "\N{REPLACEMENT CHARACTER}").encode(errors="replace").decode()
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, bytes):
+        return value.decode(errors="replace")
+    return value.item() if isinstance(value, np.generic) else value
