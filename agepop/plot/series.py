@@ -1,0 +1,94 @@
+"""Curves against time, or against any one quantity."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from agepop.plot.style import (
+    COLOURS,
+    DASHES,
+    Floats,
+    Quantity,
+    amounts,
+    label_axes,
+    legend_above,
+    needs_log,
+)
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_SIZE_RATIO = 12  # a curve this much lower than another lies too flat beside it
+
+
+@dataclass(frozen=True, eq=False)
+class Lines:
+    """Named curves on one axis. A single curve's name labels the axis, in place of a legend."""
+
+    x: Quantity
+    curves: Mapping[str, Floats]
+    label: str = "value"
+    """What the curves have in common."""
+    unit: str = ""
+    """Follows the label, as in "per year"."""
+    log: bool | None = None
+    """None takes a logarithmic axis where a linear one would hide much of the curves."""
+
+    def draw(self, ax: Axes) -> None:
+        marker = "o" if len(self.x.values) == 1 else ""
+        lines = {}
+        for i, (name, values) in enumerate(self.curves.items()):
+            colour, dashes = COLOURS[i % len(COLOURS)], DASHES[i % len(DASHES)]
+            [lines[name]] = ax.plot(
+                self.x.values, values, color=colour, linestyle=dashes, marker=marker, label=name
+            )
+        if len(lines) > 1:
+            legend_above(ax, lines)
+        label = self.label if len(lines) > 1 else next(iter(lines))
+        label_axes(ax, self.x.label, f"{label} {self.unit}".strip())
+        ax.margins(x=0)
+        ax.grid(axis="y", color="0.9", linewidth=0.6)
+        self._scale(ax)
+
+    def _scale(self, ax: Axes) -> None:
+        values = np.concatenate(list(self.curves.values()))
+        if self._wants_log(values) if self.log is None else self.log:
+            ax.set_yscale("log")
+            return
+        ax.yaxis.set_major_formatter(amounts())
+        if not (values < 0).any() and _size(values) > 0:
+            ax.set_ylim(0, max(1.05 * _size(values), ax.get_ylim()[1]))
+
+    def _wants_log(self, values: Floats) -> bool:
+        uneven = len(by_size(self.curves, at_most=len(self.curves))) > 1
+        return needs_log(values) or (uneven and bool((values > 0).all()))
+
+
+def by_size(curves: Mapping[str, Floats], *, at_most: int = 6) -> list[dict[str, Floats]]:
+    """Sort curves into groups that can share an axis, keeping their order as far as may be.
+
+    >>> [list(group) for group in by_size({"a": np.ones(2), "b": np.full(2, 1e3), "c": np.ones(2)})]
+    [['a', 'c'], ['b']]
+    """
+    sizes = {name: _size(values) for name, values in curves.items()}
+    groups: list[list[str]] = []
+    for name in sorted(curves, key=lambda name: -sizes[name]):
+        if (
+            groups
+            and len(groups[-1]) < at_most
+            and sizes[name] >= sizes[groups[-1][0]] / _SIZE_RATIO
+        ):
+            groups[-1].append(name)
+        else:
+            groups.append([name])
+    place = {name: i for i, name in enumerate(curves)}
+    ordered = sorted((sorted(g, key=place.__getitem__) for g in groups), key=lambda g: place[g[0]])
+    return [{name: curves[name] for name in group} for group in ordered]
+
+
+def _size(values: Floats) -> float:
+    return float(np.abs(values[np.isfinite(values)]).max(initial=0.0))

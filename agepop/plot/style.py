@@ -1,0 +1,101 @@
+"""The look that all figures share."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+if TYPE_CHECKING:
+    from matplotlib.artist import Artist
+    from matplotlib.axes import Axes
+    from matplotlib.ticker import Formatter
+
+Floats = NDArray[np.float64]
+
+# Okabe and Ito's colours, which stay apart under colour blindness, less their faint yellow.
+COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
+DASHES = ("-", "--", "-.", ":")
+RAMP = "viridis"
+INK = "#222222"
+
+SETTINGS: dict[Any, Any] = {
+    "axes.formatter.useoffset": False,
+    "axes.labelsize": 10,
+    "axes.spines.right": False,
+    "axes.spines.top": False,
+    "axes.titlesize": 10,
+    "font.size": 9,
+    "legend.fontsize": 9,
+    "lines.linewidth": 1.7,
+    "text.parse_math": True,
+    "text.usetex": False,
+}
+
+
+@dataclass(frozen=True, eq=False)
+class Quantity:
+    """Values, and the words for their axis."""
+
+    label: str
+    values: Floats
+
+
+def literal(text: str) -> str:
+    """Keep Matplotlib from reading a user's text as mathematics."""
+    printable = "".join(c if c.isprintable() or c == "\n" else " " for c in text)
+    return printable.replace("$", r"\$")
+
+
+def label_axes(ax: Axes, x: str, y: str) -> None:
+    ax.set_xlabel(literal(x))
+    ax.set_ylabel(literal(y))
+
+
+def legend(ax: Axes, entries: Mapping[str, Artist], **options: Any) -> None:
+    """Add a legend, with names that start with an underscore too, which Matplotlib would drop."""
+    box = ax.legend(list(entries.values()), ["?"] * len(entries), frameon=False, **options)
+    for text, name in zip(box.get_texts(), entries, strict=True):
+        text.set_text(literal(name))
+
+
+def legend_above(ax: Axes, entries: Mapping[str, Artist]) -> None:
+    """Add a legend in rows over the axes, where it hides no curve."""
+    columns = max(1, 48 // (max(map(len, entries)) + 5))
+    legend(
+        ax,
+        entries,
+        loc="lower left",
+        bbox_to_anchor=(0, 1),
+        ncols=columns,
+        borderaxespad=0.1,
+        borderpad=0.2,
+        columnspacing=1.1,
+        handlelength=1.8,
+        handletextpad=0.5,
+    )
+
+
+def amounts(*, signed: bool = True) -> Formatter:
+    """Return a tick format that writes 65,000, and powers of ten only for the far ends."""
+    from matplotlib.ticker import FuncFormatter
+
+    return FuncFormatter(lambda value, _: _amount(value if signed else abs(value)))
+
+
+def _amount(value: float) -> str:
+    if value == 0:
+        return "0"
+    if 1e-4 <= abs(value) < 1e8:
+        return f"{value:,.10g}".replace("-", "\N{MINUS SIGN}")
+    digits, power = f"{value:.9e}".split("e")
+    return rf"$\mathdefault{{{float(digits):.10g}{{\times}}10^{{{int(power)}}}}}$"
+
+
+def needs_log(values: Floats) -> bool:
+    """Whether a linear axis would show half of these positive values as next to nothing."""
+    finite = values[np.isfinite(values)]
+    return bool(finite.size and finite.min() > 0 and finite.max() / 50 > np.median(finite))
