@@ -1,1 +1,54 @@
 """Age-structured population models, solved as accurately as you ask."""
+
+import importlib
+from typing import TYPE_CHECKING
+
+from agepop._version import __version__
+from agepop.errors import AgepopError, AgepopWarning, ModelError, SolverError
+
+__all__ = [
+    "AgepopError",
+    "AgepopWarning",
+    "Event",
+    "Model",
+    "ModelError",
+    "Population",
+    "Result",
+    "SolverError",
+    "Table",
+    "Variable",
+    "__version__",
+    "load",
+    "read",
+    "simulate",
+]
+
+# Each name is imported on first use, so that a command loads only the layers that it needs.
+_HOMES = {
+    "Event": "agepop.simulation",
+    "Model": "agepop.model",
+    "Population": "agepop.model",
+    "Result": "agepop.simulation",
+    "Table": "agepop.tables",
+    "Variable": "agepop.model",
+    "load": "agepop.catalog",
+    "read": "agepop.reading",
+    "simulate": "agepop.simulation",
+}
+
+if TYPE_CHECKING:
+    from agepop.catalog import load
+    from agepop.model import Model, Population, Variable
+    from agepop.reading import read
+    from agepop.simulation import Event, Result, simulate
+    from agepop.tables import Table
+else:
+
+    def __getattr__(name: str) -> object:
+        if name not in _HOMES:
+            raise AttributeError(f"module {__name__!r} has no attribute {name!r}", name=name)
+        globals()[name] = getattr(importlib.import_module(_HOMES[name]), name)
+        return globals()[name]
+
+    def __dir__() -> list[str]:
+        return sorted(__all__)

@@ -93,23 +93,27 @@ class Profiles:
         sampled = np.linspace(0, len(self) - 1, min(len(self), _OUTPUTS_SAMPLED))
         sample = self.select(sampled.round().astype(int))
         reach = self.oldest or 1.0
-        for _ in range(2):  # the second look resolves a bulk that is short beside its tail
-            edges = np.linspace(0, reach, 257)
-            counts = np.abs(sample.counts(np.append(edges[:-1], np.inf)))
-            beyond = counts[:, ::-1].cumsum(axis=1)[:, ::-1]
-            occupied = np.flatnonzero((beyond > tail * beyond[:, :1]).any(axis=0))
-            if occupied.size:
-                reach = float(edges[occupied[-1] + 1])
+        for _ in range(8):  # look closer while the bulk is short beside the ages searched
+            searched, reach = reach, sample._reach_within(reach, tail)
+            if reach > searched / 2:
+                break
         return self.oldest if reach < self.oldest <= 1.15 * reach else reach
 
     def age_edges(self) -> Floats:
         """Return the edges of 80 to 200 round classes, and one more for the tail if need be."""
         edges = round_edges(self.reach(tail=1e-5), at_least=80)
-        if self.oldest > edges[-1] * (1 + 1e6 * _SLACK):
+        if self.oldest > edges[-1] * (1 + 1e-6):
             return np.append(edges, self.oldest)
         if self.oldest > edges[-2] and not math.isclose(self.oldest, edges[-1], rel_tol=_SLACK):
             edges[-1] = self.oldest
         return edges
+
+    def _reach_within(self, limit: float, tail: float) -> float:
+        edges = np.linspace(0, limit, 257)
+        counts = np.abs(self.counts(np.append(edges[:-1], np.inf)))
+        beyond = counts[:, ::-1].cumsum(axis=1)[:, ::-1]
+        occupied = np.flatnonzero((beyond > tail * beyond[:, :1]).any(axis=0))
+        return float(edges[occupied[-1] + 1]) if occupied.size else limit
 
     def _outputs(self) -> Integers:
         """Return the output to which each piece belongs."""
@@ -163,4 +167,5 @@ def round_edges(reach: float, *, at_least: int) -> Floats:
 
 def _ranges(starts: Integers, lengths: Integers) -> Integers:
     """Join the ranges of these starts and lengths into one array."""
-    return np.repeat(starts - (lengths.cumsum() - lengths), lengths) + np.arange(lengths.sum())
+    shifts: Integers = np.repeat(starts - (lengths.cumsum() - lengths), lengths)
+    return shifts + np.arange(len(shifts))

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import difflib
 from collections.abc import Collection, Iterator
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Literal
@@ -10,10 +9,18 @@ from typing import TYPE_CHECKING, Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
+from agepop import storage
 from agepop.errors import ModelError
+from agepop.expression import suggest
+from agepop.simulation import result_figures as figures
+from agepop.simulation import result_panels as panels
 from agepop.simulation.profiles import Floats, Integers, Profiles
+from agepop.storage import PathLike
 
 if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
     from agepop.model import Model
 
 
@@ -151,6 +158,76 @@ class Result:
             raise ModelError("edges must be two or more rising ages, such as [0, 15, 65, 120].")
         return self._without_noise(profiles.means(edges), profiles)
 
+    def save(self, path: PathLike, *, force: bool = False) -> None:
+        """Write an HDF5 file, which `agepop.read` gives back whole and xarray opens.
+
+        An earlier result at `path` is replaced; any other file only with `force`.
+        """
+        from agepop.simulation.result_file import to_document  # which imports this class
+
+        storage.write(path, to_document(self), force=force)
+
+    def to_csv(self, path: PathLike) -> None:
+        """Write `t` and every series as columns."""
+        storage.write_csv(path, {"t": self.t, **self._series})
+
+    def plot(self, ax: Axes | None = None) -> Figure:
+        """Draw an overview of the run; or, on `ax`, the populations' totals and the variables.
+
+        Like the other plots this returns a figure that pyplot does not hold: use its `savefig`
+        or `show`, or leave it as a notebook cell's value.
+        """
+        self._require_outputs()
+        return figures.overview(self, ax)
+
+    def plot_series(self, *names: str, log: bool | None = None, ax: Axes | None = None) -> Figure:
+        """Draw series against time, by default all but those that stay 0.
+
+        Series that differ in unit or greatly in size get separate panels, unless `ax` is given.
+        Here and below, `log=None` takes a logarithmic scale where a linear one would hide much.
+        """
+        self._require_outputs()
+        return figures.series(self, names, ax=ax, log=log)
+
+    def plot_surface(
+        self, population: str | None = None, *, log: bool | None = None, ax: Axes | None = None
+    ) -> Figure:
+        """Draw a population's density in colour, over time and age."""
+        self._require_outputs()
+        return figures.page(self, [[panels.surface(self, population, log)]], ax)
+
+    def plot_profiles(
+        self,
+        population: str | None = None,
+        *,
+        times: ArrayLike | None = None,
+        log: bool | None = None,
+        ax: Axes | None = None,
+    ) -> Figure:
+        """Draw a population's density against age at output `times`, by default five."""
+        self._require_outputs()
+        return figures.page(self, [[panels.profiles(self, population, times, log)]], ax)
+
+    def plot_phase(
+        self, x: str | None = None, y: str | None = None, *, ax: Axes | None = None
+    ) -> Figure:
+        """Draw one series against another, by default the first two totals or variables."""
+        self._require_outputs()
+        return figures.page(self, [[panels.phase(self, x, y)]], ax)
+
+    def plot_pyramid(
+        self,
+        *populations: str,
+        t: float | None = None,
+        width: float | None = None,
+        ax: Axes | None = None,
+    ) -> Figure:
+        """Draw one population, or two back to back, in age classes of `width`.
+
+        Bars are the numbers at `t`, by default the end, and an outline those at the start.
+        """
+        return figures.page(self, [[panels.pyramid(self, populations, t, width)]], ax)
+
     def population_named(self, name: str | None) -> str:
         """Return `name` if it is a population, or for None the only population."""
         if not self.densities:
@@ -165,8 +242,7 @@ class Result:
 
     def outputs_at(self, t: ArrayLike | None) -> Integers:
         """Return the index in `self.t` of each time, up to rounding; for None, the last."""
-        if not len(self.t):
-            raise ModelError(f"This run reached no output time ({self.status}).")
+        self._require_outputs()
         if t is None:
             return np.array(len(self.t) - 1)
         times = _numbers(t, "t")
@@ -176,6 +252,10 @@ class Result:
         if missed.size:
             raise _not_an_output(float(missed[0]), self.t)
         return outputs
+
+    def _require_outputs(self) -> None:
+        if not len(self.t):
+            raise ModelError(f"This run reached no output time ({self.status}).")
 
     def _series_named(self, name: str) -> str:
         if name in self._series:
@@ -205,9 +285,7 @@ def _numbers(values: ArrayLike, what: str) -> Floats:
 
 
 def _unknown(kind: str, name: object, known: Collection[str]) -> ModelError:
-    nearest = difflib.get_close_matches(str(name), known, n=1)
-    hint = f"Did you mean {nearest[0]!r}?" if nearest else f"It has: {', '.join(known)}."
-    return ModelError(f"This run has no {kind} named {name!r}. {hint}")
+    return ModelError(f"This run has no {kind} named {name!r}. {suggest(str(name), known)}")
 
 
 def _not_an_output(time: float, outputs: Floats) -> ModelError:

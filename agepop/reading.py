@@ -1,0 +1,27 @@
+"""Any saved result, back from its file."""
+
+from collections.abc import Callable
+
+from agepop import storage
+from agepop.errors import ModelError
+from agepop.simulation import result_file
+from agepop.simulation.result import Result
+
+_READERS: dict[str, Callable[[storage.Document], Result]] = {
+    result_file.KIND: result_file.from_document,
+}
+
+
+def read(path: storage.PathLike) -> Result:
+    """Return the result in a file that `save` or a command wrote.
+
+    It comes whole, with its model and exact densities; the model's table files are not needed.
+    """
+    document = storage.read(path)
+    if document.kind not in _READERS:
+        raise ModelError(
+            f"{path} holds a result of the kind {document.kind!r}, "
+            "which this version of agepop does not know. Upgrade agepop."
+        )
+    with storage.interpreting(path):
+        return _READERS[document.kind](document)

@@ -1,0 +1,128 @@
+"""A run as labelled arrays, and back."""
+
+from typing import Any
+
+import numpy as np
+
+from agepop.simulation import result_labels as labels
+from agepop.simulation.profiles import Profiles
+from agepop.simulation.result import Event, Result
+from agepop.storage import Array, Document, Group, model_from_group, model_to_group
+
+KIND = "run"
+
+# Users' series have no dot or end in one of the five totals, so none can take these names.
+_MODEL = "agepop.model"
+_STATE = "agepop.state"
+_ACCUMULATED = "agepop.accumulated"
+_EVENTS = "agepop.events"
+_STATS = "agepop.stats"
+_EDGE = "agepop.edge"
+_INTERVAL = "t.end"
+
+
+def to_document(run: Result) -> Document:
+    # No `units` attributes: given "days", xarray would turn the numbers into durations.
+    arrays = {"t": Array(("t",), run.t, {"long_name": labels.time(run.model)})}
+    for name in run:
+        arrays[name] = Array(("t",), run[name], {"long_name": labels.series(run.model, name)})
+    for population in run.densities:
+        arrays |= _age_classes(run, population)
+    groups = {
+        _MODEL: model_to_group(run.model),
+        _STATE: Group(groups={name: _pieces(density) for name, density in run.densities.items()}),
+        _ACCUMULATED: _accumulated(run),
+        _EVENTS: _events(run.events),
+        _STATS: Group(attrs=run.stats),
+    }
+    attrs = {
+        "title": run.model.name or None,
+        "time_unit": run.model.time_unit or "",
+        "method": run.method,
+        "rtol": run.rtol,
+        "error": run.error,
+        "status": run.status,
+    }
+    return Document(KIND, Group(arrays, groups, attrs))
+
+
+def from_document(document: Document) -> Result:
+    root = document.root
+    accumulated = _along(root.groups[_ACCUMULATED], _INTERVAL)
+    return Result(
+        model=model_from_group(root.groups[_MODEL]),
+        t=root.arrays["t"].values,
+        series={name: root.arrays[name].values for name in accumulated},
+        accumulated=accumulated,
+        densities={name: _profiles(group) for name, group in root.groups[_STATE].groups.items()},
+        method=root.attrs["method"],
+        rtol=root.attrs.get("rtol"),
+        error=root.attrs.get("error"),
+        status=root.attrs["status"],
+        events=_read_events(root.groups[_EVENTS]),
+        stats=dict(root.groups[_STATS].attrs),
+    )
+
+
+def _age_classes(run: Result, population: str) -> dict[str, Array]:
+    edges = run.age_edges(population)
+    bounds = np.column_stack([edges[:-1], edges[1:]])
+    age = f"{population}.age"
+    return {
+        age: Array(
+            (age,),
+            bounds.mean(axis=1),
+            {"long_name": labels.age(run.model), "bounds": f"{age}_bounds"},
+        ),
+        f"{age}_bounds": Array((age, _EDGE), bounds),
+        f"{population}.density": Array(
+            ("t", age),
+            run.class_means(population, edges),
+            {"long_name": labels.density(run.model, population)},
+        ),
+    }
+
+
+def _accumulated(run: Result) -> Group:
+    ends = Array((_INTERVAL,), run.t[1:], {"long_name": "end of the output interval"})
+    integrals = {name: Array((_INTERVAL,), run.accumulated(name)) for name in run}
+    return Group({_INTERVAL: ends, **integrals})
+
+
+def _along(group: Group, dim: str) -> dict[str, Any]:
+    return {name: array.values for name, array in group.arrays.items() if name != dim}
+
+
+def _pieces(density: Profiles) -> Group:
+    return Group(
+        {
+            "pieces": Array(("output",), np.diff(density.offsets).astype(np.int64)),
+            "bounds": Array(("piece", "edge"), density.bounds),
+            "coefficients": Array(("piece", "degree"), density.coefficients),
+        }
+    )
+
+
+def _profiles(group: Group) -> Profiles:
+    counts, bounds, series = (group.arrays[n].values for n in ("pieces", "bounds", "coefficients"))
+    if counts.sum() != len(bounds) or (counts < 0).any():
+        raise ValueError("a density's pieces do not match their count")
+    return Profiles(np.append(0, counts.cumsum()).astype(np.intp), bounds, series)
+
+
+def _events(events: tuple[Event, ...]) -> Group:
+    if not events:
+        return Group()
+    return Group(
+        {
+            "kind": Array(("event",), np.array([event.kind for event in events])),
+            "name": Array(("event",), np.array([event.name for event in events])),
+            "time": Array(("event",), np.array([event.t for event in events], dtype=float)),
+        }
+    )
+
+
+def _read_events(group: Group) -> tuple[Event, ...]:
+    if not group.arrays:
+        return ()
+    return tuple(map(Event, *(group.arrays[n].values.tolist() for n in ("kind", "name", "time"))))

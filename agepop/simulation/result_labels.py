@@ -1,0 +1,58 @@
+"""The words and units for a run's quantities, in figures and in files."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from agepop.model import Model
+
+_FLOWS = (".births", ".recruits", ".catch", ".deaths")
+_UNITS = ("second", "minute", "hour", "day", "week", "month", "year", "decade", "generation")
+
+
+def is_flow(name: str) -> bool:
+    """Whether a series is known to be a number per unit of time."""
+    return name.endswith(_FLOWS)
+
+
+def time(model: Model) -> str:
+    return _with_unit("time", model)
+
+
+def age(model: Model) -> str:
+    return _with_unit("age", model)
+
+
+def per_time(model: Model) -> str:
+    return f"per {_unit(model) or 'unit of time'}"
+
+
+def series(model: Model, name: str) -> str:
+    return f"{name} {per_time(model)}" if is_flow(name) else name
+
+
+def density(model: Model, population: str) -> str:
+    return f"{population} per {_unit(model) or 'unit'} of age"
+
+
+def per_class(model: Model, width: float) -> str:
+    if model.time_unit:
+        return f"number per {width:g}-{_unit(model)} age class"
+    return f"number per age class of width {width:g}"
+
+
+def moment(model: Model, t: float) -> str:
+    """Name a time: "t = 2.5", or "2050" where it is a year of the calendar."""
+    return f"{t:.7g}" if _unit(model) == "year" and t >= 1000 else f"t = {t:.7g}"
+
+
+def _unit(model: Model) -> str:
+    """Return the unit of time in the singular, if it is one that we know."""
+    unit = model.time_unit or ""
+    return unit.removesuffix("s") if unit.removesuffix("s") in _UNITS else unit
+
+
+def _with_unit(quantity: str, model: Model) -> str:
+    unit = _unit(model)
+    return f"{quantity} ({unit}{'s' * (unit in _UNITS)})" if unit else quantity

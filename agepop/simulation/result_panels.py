@@ -1,0 +1,164 @@
+"""What each figure of a run shows: its arrays, and the words for them."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from agepop import plot
+from agepop.errors import ModelError
+from agepop.expression import node, postorder
+from agepop.simulation import result_labels as labels
+from agepop.simulation.profiles import Floats, Integers, round_edges
+
+if TYPE_CHECKING:
+    from agepop.simulation.result import Result
+
+_UNSEEN = 2e-3  # the share of a population that may lie beyond a figure's greatest age
+_MOST_CLASSES = 1000  # finer than a page can show, in age or in time
+
+
+def telling(run: Result) -> list[str]:
+    """Return the series worth showing: stocks, then definitions, then flows.
+
+    Those that stay 0 are left out, as are recruits that equal births.
+    """
+
+    def tells(name: str) -> bool:
+        births = name.removesuffix(".recruits") + ".births"
+        if births in run and np.allclose(run[name], run[births], rtol=1e-6, atol=0):
+            return False
+        return bool(run[name].any())
+
+    ordered = sorted(dict.fromkeys([*stocks(run), *run]), key=labels.is_flow)
+    return [name for name in ordered if tells(name)] or stocks(run) or ordered
+
+
+def stocks(run: Result) -> list[str]:
+    """Return the series that are the system's state: each population's total, then variables."""
+    return [f"{population}.total" for population in run.densities] + list(run.model.variables)
+
+
+def series(run: Result, names: Sequence[str], log: bool | None = None) -> list[plot.Lines]:
+    """Sort series into panels, so that those on one axis are alike in unit and in size."""
+    levels = {name: run[name] for name in names if not labels.is_flow(name)}
+    flows = {name: run[name] for name in names if labels.is_flow(name)}
+    return [lines(run, group, log) for kind in (levels, flows) for group in plot.by_size(kind)]
+
+
+def lines(run: Result, curves: dict[str, Floats], log: bool | None = None) -> plot.Lines:
+    """Put these series on one axis."""
+    if all(map(labels.is_flow, curves)):
+        return plot.Lines(times(run), curves, "number", labels.per_time(run.model), log)
+    counted = all(name.endswith(".total") for name in curves)
+    return plot.Lines(times(run), curves, "number" if counted else "value", log=log)
+
+
+def times(run: Result) -> plot.Quantity:
+    return plot.Quantity(labels.time(run.model), run.t)
+
+
+def surface(run: Result, population: str | None, log: bool | None = None) -> plot.Surface:
+    population = run.population_named(population)
+    outputs = _spread(run, _MOST_CLASSES)
+    density = run.densities[population].select(outputs)
+    edges = round_edges(density.reach(_UNSEEN), at_least=75)
+    return plot.Surface(
+        plot.Quantity(labels.time(run.model), run.t[outputs]),
+        plot.Quantity(labels.age(run.model), edges),
+        plot.Quantity(labels.density(run.model, population), density.means(edges)),
+        log,
+    )
+
+
+def profiles(
+    run: Result, population: str | None, at: ArrayLike | None = None, log: bool | None = None
+) -> plot.AgeProfiles:
+    population = run.population_named(population)
+    outputs = _spread(run, 5) if at is None else np.unique(run.outputs_at(at))
+    if not outputs.size:
+        raise ModelError("times is empty. Give at least one output time, or leave it out.")
+    ages = np.linspace(0, run.densities[population].select(outputs).reach(_UNSEEN), _MOST_CLASSES)
+    return plot.AgeProfiles(
+        plot.Quantity(labels.age(run.model), ages),
+        {labels.moment(run.model, t): run.density(population, t, ages) for t in run.t[outputs]},
+        labels.density(run.model, population),
+        log,
+    )
+
+
+def phase(run: Result, x: str | None = None, y: str | None = None) -> plot.Phase:
+    unused = (name for name in [*stocks(run), *telling(run)] if name not in (x, y))
+    x = x or next(unused, None)
+    y = y or next(unused, None)
+    if x is None or y is None:
+        raise ModelError(f"A phase portrait needs two series, and this run has only {x or y!r}.")
+    return plot.Phase(
+        plot.Quantity(labels.series(run.model, x), run[x]),
+        plot.Quantity(labels.series(run.model, y), run[y]),
+        start=labels.moment(run.model, run.t[0]),
+        end=labels.moment(run.model, run.t[-1]),
+    )
+
+
+def pyramid(
+    run: Result, populations: Sequence[str] = (), t: float | None = None, width: float | None = None
+) -> plot.Pyramid:
+    names = [run.population_named(name) for name in populations or _pyramid_sides(run)]
+    if len(names) > 2:
+        raise ModelError(f"A pyramid has two sides. Name one or two of: {', '.join(names)}.")
+    output = run.outputs_at(t).item()
+    densities = [run.densities[name].select([0, output]) for name in names]
+    edges = _bar_edges(max(density.reach(_UNSEEN / 2) for density in densities), width)
+    open_ended = any(density.oldest > edges[-1] * (1 + 1e-9) for density in densities)
+    if open_ended:
+        edges = np.append(edges, edges[-1] + edges[1])
+    sides = []
+    for name, density in zip(names, densities, strict=True):
+        first, counts = density.counts(np.append(edges[:-1], np.inf))
+        sides.append(plot.Side(name, counts, first if output else None))
+    return plot.Pyramid(
+        plot.Quantity(labels.age(run.model), edges),
+        left=sides[0] if len(sides) == 2 else None,
+        right=sides[-1],
+        label=labels.per_class(run.model, edges[1]),
+        when=labels.moment(run.model, run.t[output]),
+        earlier=labels.moment(run.model, run.t[0]),
+        open_ended=open_ended,
+    )
+
+
+def sexes(run: Result) -> tuple[str, str] | None:
+    """Return the males and females of a model of two populations, both born to one of them."""
+    populations = run.model.equations.populations
+    if len(populations) != 2:
+        return None
+    used = set.intersection(*(set(postorder([p.recruitment])) for p in populations.values()))
+    mothers = [name for name in populations if node("births", value=name) in used]
+    if len(mothers) != 1:
+        return None
+    [fathers] = populations.keys() - mothers
+    return fathers, mothers[0]
+
+
+def _pyramid_sides(run: Result) -> Sequence[str]:
+    return sexes(run) or list(run.densities) or [run.population_named(None)]
+
+
+def _bar_edges(reach: float, width: float | None) -> Floats:
+    if width is None:
+        return round_edges(reach, at_least=12)  # five years for people
+    if not reach / _MOST_CLASSES <= width < np.inf:
+        raise ModelError(
+            f"width = {width:g} does not suit ages up to {reach:.3g}. "
+            f"Try {_bar_edges(reach, None)[1]:g}."
+        )
+    return width * np.arange(np.ceil(reach / width * (1 - 1e-9)) + 1)
+
+
+def _spread(run: Result, count: int) -> Integers:
+    """Return at most this many outputs, evenly spread from the first to the last."""
+    return np.unique(np.linspace(0, len(run.t) - 1, count).round().astype(np.intp))
