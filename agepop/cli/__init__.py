@@ -1,0 +1,5 @@
+"""The `agepop` command."""
+
+from agepop.cli.app import main
+
+__all__ = ["main"]

@@ -1,0 +1,55 @@
+"""Arguments that several commands share."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+import agepop
+from agepop.errors import ModelError
+
+ModelName = Annotated[
+    str, typer.Argument(metavar="MODEL", help="A model file, or a name from `agepop list`.")
+]
+ModelOrResult = Annotated[
+    str,
+    typer.Argument(
+        metavar="MODEL|RESULT", help="A model file, a name from `agepop list`, or a result file."
+    ),
+]
+Settings = Annotated[
+    list[str] | None,
+    typer.Option("--set", metavar="NAME=VALUE", help="Change a parameter. May be repeated."),
+]
+AsJson = Annotated[bool, typer.Option("--json", help="Print JSON, for programs.")]
+
+
+def load(name: str, settings: Sequence[str] | None = None) -> agepop.Model:
+    """Return a model, with the parameters that `--set` changes."""
+    values = dict(map(_setting, settings or ()))
+    if is_result(name):
+        raise ModelError(
+            f"{name} is a result, not a model. `agepop show {name} --model` prints its model."
+        )
+    model = agepop.load(name)
+    return model.with_parameters(**values) if values else model
+
+
+def is_result(name: str) -> bool:
+    """Whether an argument is meant as a result file and not as a model."""
+    from agepop.storage import is_hdf5
+
+    return Path(name).suffix.lower() in (".h5", ".hdf5", ".nc") or is_hdf5(name)
+
+
+def _setting(text: str) -> tuple[str, float]:
+    name, _, value = text.partition("=")
+    try:
+        return name.strip(), float(value)
+    except ValueError:
+        raise ModelError(
+            f"--set {text}: give a parameter's name and a number, as in --set mu=0.2."
+        ) from None

@@ -1,0 +1,89 @@
+"""`agepop list`, `show` and `new`."""
+
+import shlex
+import tomllib
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+import agepop
+from agepop.cli import summary, terminal
+from agepop.cli.arguments import AsJson, ModelOrResult, is_result, load
+from agepop.errors import ModelError
+
+_TEMPLATE = Path(__file__).with_name("template.toml")
+
+
+def list_models(as_json: AsJson = False) -> None:
+    """List the models that come with agepop."""
+    from agepop import catalog
+
+    if as_json:
+        terminal.say_json([entry._asdict() for entry in catalog.entries()])
+    else:
+        terminal.say_columns([(entry.name, entry.title) for entry in catalog.entries()])
+
+
+def show(
+    name: ModelOrResult,
+    its_model: Annotated[
+        bool, typer.Option("--model", help="Print the model that a result holds.")
+    ] = False,
+    as_json: AsJson = False,
+) -> None:
+    """Print a model as its file, or a result as a summary."""
+    if not is_result(name):
+        _say_model(_text(name), as_json)
+        return
+    run = agepop.read(name)
+    if its_model:
+        _say_model(run.model.to_toml(), as_json)
+    elif as_json:
+        terminal.say_json(summary.as_json(run))
+    else:
+        summary.say_summary(run)
+        if not run.complete:
+            terminal.say(f"Status: {run.status}")
+
+
+def new(
+    file: Annotated[Path, typer.Argument(metavar="FILE.toml", help="The model file to write.")],
+    original: Annotated[
+        str | None, typer.Option("--from", metavar="MODEL", help="A model to start from.")
+    ] = None,
+    force: Annotated[bool, typer.Option("--force", help="Replace the file if it exists.")] = False,
+) -> None:
+    """Write a model file to edit: an example, or a copy of a model.
+
+    `agepop new NAME`, with a name from `agepop list`, copies that model to NAME.toml.
+    """
+    from agepop import catalog, storage
+
+    if original is None and str(file) in catalog.names():
+        original = str(file)
+    if file.name and not file.suffix:
+        file = file.with_suffix(".toml")
+    storage.check_writable(file)
+    if storage.resolved(file).exists() and not force:
+        raise ModelError(f"{file} exists. Choose another name, or replace it with --force.")
+    text = _text(original, file.parent) if original else _TEMPLATE.read_text(encoding="utf-8")
+    with storage.replacing(file) as draft:
+        draft.write(text.encode())
+    terminal.say(f"Wrote {file}. Edit it, then: agepop run {shlex.quote(str(file))}")
+
+
+def _text(name: str, folder: Path = Path()) -> str:
+    """Return a model's file, with the paths to its tables as seen from `folder`."""
+    from agepop import catalog
+
+    if name in catalog.names() and not Path(name).is_file():
+        return catalog.text(name)
+    return load(name).to_toml(folder=folder)
+
+
+def _say_model(text: str, as_json: bool) -> None:
+    if as_json:
+        terminal.say_json(tomllib.loads(text))
+    else:
+        terminal.say_verbatim(text)

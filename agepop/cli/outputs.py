@@ -1,0 +1,66 @@
+"""The files that commands write."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from agepop.errors import ModelError
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+    from agepop import Model, Result
+
+_INPUT = "is one of the model's own files. Choose another name, or replace it with --force."
+_TWICE = "is named for two outputs. Give each its own name."
+
+
+@dataclass(frozen=True)
+class Outputs:
+    """Where a run goes: its HDF5 file, and if asked for a figure and a CSV file."""
+
+    result: Path
+    figure: Path | None
+    csv: Path | None
+    force: bool
+
+    def check(self, model: Model) -> None:
+        """Refuse, before the work starts, whatever would be refused or regretted after it."""
+        from agepop import plot, storage
+
+        taken = {} if self.force else dict.fromkeys(map(storage.resolved, _inputs(model)), _INPUT)
+        for path in filter(None, (self.result, self.figure, self.csv)):
+            storage.check_writable(path)
+            if problem := taken.get(storage.resolved(path)):
+                raise ModelError(f"{path} {problem}")
+            taken[storage.resolved(path)] = _TWICE
+        storage.check_replaceable(self.result, force=self.force)
+        if self.figure:
+            plot.check_figure_path(self.figure)
+
+    def write(self, run: Result) -> dict[str, str]:
+        """Write the files, the result first, and return their paths by what they hold."""
+        run.save(self.result, force=self.force)
+        written = {"result": str(self.result)}
+        if self.csv:
+            run.to_csv(self.csv)
+            written["csv"] = str(self.csv)
+        if self.figure and len(run.t):
+            write_figure(run.plot(), self.figure)
+            written["plot"] = str(self.figure)
+        return written
+
+
+def write_figure(figure: Figure, path: Path) -> None:
+    from agepop import plot, storage
+
+    with storage.replacing(path) as file:
+        plot.save_figure(figure, file, plot.check_figure_path(path))
+
+
+def _inputs(model: Model) -> list[Path]:
+    """Return the model's file and those of its tables."""
+    tables = [(model.folder or Path()) / table.file for table in model.tables.values()]
+    return [model.source, *tables] if model.source else tables

@@ -1,0 +1,102 @@
+"""`agepop plot`."""
+
+from __future__ import annotations
+
+import enum
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+import agepop
+from agepop.cli import terminal
+from agepop.cli.outputs import write_figure
+from agepop.errors import ModelError
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+class Kind(enum.StrEnum):
+    OVERVIEW = "overview"
+    SERIES = "series"
+    SURFACE = "surface"
+    PROFILES = "profiles"
+    PHASE = "phase"
+    PYRAMID = "pyramid"
+
+
+_MOST_NAMES = {Kind.OVERVIEW: 0, Kind.SURFACE: 1, Kind.PROFILES: 1, Kind.PHASE: 2, Kind.PYRAMID: 2}
+_KINDS_THAT_TAKE = {
+    "--at": (Kind.PROFILES, Kind.PYRAMID),
+    "--width": (Kind.PYRAMID,),
+    "--log or --linear": (Kind.SERIES, Kind.SURFACE, Kind.PROFILES),
+}
+
+
+def plot(
+    result: Annotated[Path, typer.Argument(metavar="RESULT", help="A file from `agepop run`.")],
+    names: Annotated[
+        list[str] | None,
+        typer.Argument(metavar="[NAME]...", help="The series or the populations to draw."),
+    ] = None,
+    kind: Annotated[
+        Kind | None, typer.Option(help="By default an overview, or the series that are named.")
+    ] = None,
+    at: Annotated[
+        list[float] | None,
+        typer.Option(metavar="T", help="An output time for a pyramid, or one of several profiles."),
+    ] = None,
+    width: Annotated[
+        float | None, typer.Option(metavar="W", help="The width of a pyramid's age classes.")
+    ] = None,
+    log: Annotated[
+        bool | None, typer.Option("--log/--linear", help="By default whichever shows more.")
+    ] = None,
+    output: Annotated[
+        Path | None,
+        typer.Option("--output", "-o", metavar="FILE.png", help="By default RESULT.png, here."),
+    ] = None,
+) -> None:
+    """Draw a saved result as PNG, PDF or SVG."""
+    kind = kind or (Kind.SERIES if names else Kind.OVERVIEW)
+    _refuse_unused(
+        kind, names or [], {"--at": at or None, "--width": width, "--log or --linear": log}
+    )
+    figure = _draw(agepop.read(result), kind, names or [], at or None, width, log)
+    output = output or Path(result.stem + ("" if kind is Kind.OVERVIEW else f"-{kind}") + ".png")
+    write_figure(figure, output)
+    terminal.say(f"Wrote {output}")
+
+
+def _refuse_unused(kind: Kind, names: list[str], options: dict[str, object]) -> None:
+    if extra := names[_MOST_NAMES.get(kind, len(names)) :]:
+        raise ModelError(f"Too many names for --kind {kind}. Leave out {', '.join(extra)}.")
+    for option, kinds in _KINDS_THAT_TAKE.items():
+        if options[option] is not None and kind not in kinds:
+            raise ModelError(f"{option} needs --kind {' or '.join(kinds)}.")
+
+
+def _draw(
+    run: agepop.Result,
+    kind: Kind,
+    names: list[str],
+    at: list[float] | None,
+    width: float | None,
+    log: bool | None,
+) -> Figure:
+    match kind:
+        case Kind.OVERVIEW:
+            return run.plot()
+        case Kind.SERIES:
+            return run.plot_series(*names, log=log)
+        case Kind.SURFACE:
+            return run.plot_surface(*names, log=log)
+        case Kind.PROFILES:
+            return run.plot_profiles(*names, times=at, log=log)
+        case Kind.PHASE:
+            return run.plot_phase(*names)
+        case Kind.PYRAMID:
+            if at and len(at) > 1:
+                raise ModelError("A pyramid shows one time. Give --at once.")
+            return run.plot_pyramid(*names, t=at[0] if at else None, width=width)

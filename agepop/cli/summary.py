@@ -1,0 +1,81 @@
+"""A run in a few lines, for people or for programs."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import asdict
+from typing import TYPE_CHECKING, Any
+
+from agepop.cli import terminal
+
+if TYPE_CHECKING:
+    from agepop import Result
+
+_MOST_ROWS = 24
+
+
+def readable(value: float) -> str:
+    """Write five digits, or all those before the point.
+
+    >>> [readable(x) for x in (65378.4, 1234567.8, 0.123456789, 2.5e-9, 3e15)]
+    ['65,378', '1,234,568', '0.12346', '2.5e-09', '3e+15']
+    """
+    return f"{value:,.0f}" if 1e4 <= abs(value) < 1e12 else f"{value + 0.0:,.5g}"
+
+
+def say_summary(run: Result) -> None:
+    if run.model.name:
+        terminal.say(run.model.name, "bold")
+    terminal.say(_how(run))
+    for event in run.events[:_MOST_ROWS]:
+        terminal.say(f"Note: {event}.")
+    if len(run.t):
+        say_values(run, -1)
+
+
+def say_values(run: Result, output: int) -> None:
+    """Print the series at one output time, but for those that stay 0 or repeat another."""
+    from agepop.simulation.result_panels import telling
+
+    names = telling(run)
+    terminal.say(f"At t = {run.t[output]:.10g}:")
+    rows = [(name, readable(run[name][output])) for name in names[:_MOST_ROWS]]
+    terminal.say_columns(rows, indent=2, right=True)
+    if len(names) > _MOST_ROWS:
+        terminal.say(f"  and {len(names) - _MOST_ROWS} more series")
+
+
+def as_json(run: Result) -> dict[str, Any]:
+    """Return the summary in JSON's types. What is not a finite number becomes null."""
+    reached = len(run.t) > 0
+    return {
+        "name": run.model.name,
+        "status": run.status,
+        "method": run.method,
+        "rtol": run.rtol,
+        "error": _finite(run.error),
+        "time_unit": run.model.time_unit or None,
+        "start": float(run.t[0]) if reached else None,
+        "until": float(run.t[-1]) if reached else None,
+        "outputs": len(run.t),
+        "parameters": {name: _finite(value) for name, value in run.model.parameters.items()},
+        "final": {name: _finite(run[name][-1]) for name in run if reached},
+        "events": [asdict(event) for event in run.events],
+        "stats": {name: int(count) for name, count in run.stats.items()},
+    }
+
+
+def _how(run: Result) -> str:
+    if not len(run.t):
+        return "Failed before the first output."
+    span = f"from t = {run.t[0]:.10g} to {run.t[-1]:.10g} by {run.method}"
+    text = f"Solved {span}" if run.complete else f"Failed, after solving {span}"
+    if run.rtol is not None:
+        text += f", rtol {run.rtol:g}"
+    if run.error is not None:
+        text += f", estimated error {run.error:.1e}"
+    return f"{text}."
+
+
+def _finite(value: float | None) -> float | None:
+    return float(value) if value is not None and math.isfinite(value) else None
