@@ -58,7 +58,13 @@ def _period_columns(sheet: Sheet) -> list[int]:
     labels = {
         i: label for i, title in enumerate(sheet.header) if (label := names.period_label(title))
     }
-    return list(labels) if len(labels) > 1 or any("-" in x for x in labels.values()) else []
+    if len(labels) < 2 and not any("-" in label for label in labels.values()):
+        return []
+    for i, title in enumerate(sheet.header):
+        if i not in labels and names.period_label(title[:4]):
+            problem = "this is not a period. Name it like 2020 or 2020-2025, or remove it."
+            raise sheet.fault(problem, column=i)
+    return list(labels)
 
 
 def _only_value_column(sheet: Sheet, taken: Collection[int | None]) -> int:

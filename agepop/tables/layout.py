@@ -76,15 +76,11 @@ def _is_datum(cell: str) -> bool:
 
 
 def _could_name_columns(cells: Sequence[str]) -> bool:
+    """Tell whether a row has only words and periods. Years alone could be data."""
     filled = list(filter(None, cells))
-    if len(filled) < 2 or (cells[0] and _is_datum(cells[0]) and not _all_periods(cells)):
-        return False
-    return not any(_is_datum(cell) and not names.period_label(cell) for cell in filled)
-
-
-def _all_periods(cells: Sequence[str]) -> bool:
-    """Tell whether a row is all periods such as `2020-2025`, which no row of data is."""
-    return all("-" in (names.period_label(cell) or "") for cell in filter(None, cells))
+    periods = [names.period_label(cell) for cell in filled if _is_datum(cell)]
+    only_years = len(periods) == len(filled) and not any("-" in (p or "") for p in periods)
+    return len(filled) > 1 and all(periods) and not only_years
 
 
 def _count_familiar(cells: Sequence[str], expected: Sequence[str]) -> int:

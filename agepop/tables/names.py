@@ -7,13 +7,14 @@ from collections.abc import Callable, Sequence
 _UNITS = r"(?:years?|yrs?|y|months?|weeks?|wks?|days?|d|hours?|h)"
 _AGE = re.compile(rf"ages?(?: ?(?:group|grp|class|interval|x))?(?: ?(?:in )?{_UNITS})?")
 _TIME = re.compile(rf"(?:calendar )?years?|yr|period|month|week|day|t|time(?: ?(?:in )?{_UNITS})?")
-_PERIOD = re.compile(r"X?([12]\d{3})(?:\.0| ?(?:[-–—._]|to) ?([12]\d{3}))?", re.ASCII)
+_PERIOD = re.compile(r"X?([12]\d{3})(?:\.0| ?(?:[-–—._ ]|to) ?([12]\d{3}))?", re.ASCII)
+_COLOUR = re.compile(r"\x1b\[[\d;]*m")
 _TRAILING_UNIT = re.compile(r"(?<=.)(?:\([^()]*\)|\[[^\[\]]*\]|, [^,]*)$")
 
 
 def tidy(text: str) -> str:
     """Remove differences that cannot be seen: in spaces, accents' encoding and control codes."""
-    spaced = " ".join(unicodedata.normalize("NFKC", text).split())
+    spaced = " ".join(unicodedata.normalize("NFKC", _COLOUR.sub("", text)).split())
     return spaced if spaced.isprintable() else "".join(filter(str.isprintable, spaced)).strip()
 
 

@@ -1,6 +1,7 @@
 """Cells under a header: what every source of tables comes to, and where numbers are read."""
 
 import math
+import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import NamedTuple, Self
@@ -106,18 +107,23 @@ class Sheet:
         return self.keeping([self.rows[i] for i in kept])
 
     def _check_neighbours(self, column: int, kept: Sequence[int], wanted: str | float) -> None:
-        """Refuse to drop a row that lacks its value, as those under a merged cell do."""
-        beside = {i + step for i in kept for step in (-1, 1)}.difference(kept, {-1, len(self.rows)})
-        for i in sorted(beside):
-            cell = self.rows[i].cells[column]
-            missing = not cell if isinstance(wanted, str) else numerals.is_missing(cell)
-            if missing and not _is_total(self.rows[i], column):
-                raise self.fault(
-                    f"the value is missing, so the row may or may not belong to {quoted(wanted)}. "
-                    "Fill in every row of this column.",
-                    row=i,
-                    column=column,
-                )
+        """Refuse to drop a row that may belong: one under a merged cell, or a lone `Niger*`."""
+        cells = self.cells(column)
+        has_groups = len(set(cells)) < len(cells)
+        beside = {i + step for i in kept for step in (-1, 1)}.difference(kept, {-1, len(cells)})
+        for i in sorted(i for i in beside if not _is_total(self.rows[i], column)):
+            if not cells[i] or (not isinstance(wanted, str) and numerals.is_missing(cells[i])):
+                doubt = "the value is missing"
+            elif has_groups and _mentions(cells[i], wanted) and cells.count(cells[i]) == 1:
+                doubt = f"only this row has {quoted(cells[i])}"
+            else:
+                continue
+            raise self.fault(
+                f"{doubt}, so the row may or may not belong to {quoted(wanted)}. "
+                "Give every row of a group the same value.",
+                row=i,
+                column=column,
+            )
 
     def _check_number(self, column: int, cell: str, readings: Mapping[str, float]) -> None:
         if numerals.is_missing(cell):
@@ -172,6 +178,13 @@ class Sheet:
 def _is_total(row: Row, column: int) -> bool:
     label = row.cells[column]
     return is_total(label) if label else any(map(is_total, row.cells))
+
+
+def _mentions(cell: str, wanted: str | float) -> bool:
+    """Tell whether a cell has the wanted name as whole words, among marks or other words."""
+    if not isinstance(wanted, str) or len(wanted) <= _LONGEST_CODE:
+        return False
+    return re.search(rf"\b{re.escape(names.tidy(wanted))}\b", names.tidy(cell), re.I) is not None
 
 
 def _equal_to(wanted: str | float, cells: set[str]) -> set[str]:

@@ -89,11 +89,11 @@ def _merit(lines: Sequence[str], delimiter: str, expected: Sequence[str]) -> tup
     found = layout.find_header(rows, expected)
     if found is None:
         return False, -1
-    header = rows[found.position].cells
-    return found.familiar > 0, sum(
-        1 if layout.fits(row.cells, header) else 0.5 * (len(row.cells) == len(header) + 1)
-        for row in layout.body(rows, found)
-    )
+    header, body = rows[found.position].cells, layout.body(rows, found)
+    fitting = sum(layout.fits(row.cells, header) for row in body)
+    with_row_names = sum(len(row.cells) == len(header) + 1 for row in body)
+    score = max(fitting, with_row_names - 0.5)
+    return found.familiar > 0, score
 
 
 def _split(lines: Sequence[str], delimiter: str) -> Iterator[Row]:
