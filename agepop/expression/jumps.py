@@ -1,0 +1,191 @@
+"""Where expressions jump or kink along age or time, given the parameters."""
+
+from collections.abc import Iterable, Mapping
+
+import numpy as np
+from numpy.typing import NDArray
+
+from agepop.errors import ModelError
+from agepop.expression.evaluate import evaluate
+from agepop.expression.text import to_text
+from agepop.expression.tree import AGE, COMPARISONS, Expr, Uses, node, postorder
+
+Floats = NDArray[np.float64]
+
+SAME = 2e-13
+"""Places this close, relative to their size, differ by rounding only."""
+_MOST = 2_000_000
+_NEAR = np.array([0, 1e-3, -1e-3, 1e-6, -1e-6, 1e-10, -1e-10])
+
+
+def depends_only_on(expr: Expr, axis: Expr) -> bool:
+    """Whether an expression varies along `axis`, which is AGE or TIME, and with nothing else."""
+    return expr.uses & ~Uses.PARAMETERS == axis.uses
+
+
+def distinct(places: Floats) -> Floats:
+    """Sorted, with the last one of any that are the same but for rounding."""
+    places = np.sort(places)
+    return places[np.diff(places, append=np.inf) > SAME * np.abs(places)]
+
+
+class Jumps:
+    """The jumps and kinks of some expressions between two ages, or two times.
+
+    >>> from agepop.expression import parse, substitute
+    >>> rate = substitute(parse("(2^a > 8) * min(a, 5)"), {parse("a"): AGE})
+    >>> Jumps([rate], AGE, {}, 0, 10).places.round(12).tolist()
+    [3.0, 5.0]
+    """
+
+    def __init__(
+        self, exprs: Iterable[Expr], axis: Expr, values: Mapping[Expr, float], lo: float, hi: float
+    ) -> None:
+        self._axis, self._values, self._lo, self._hi = axis, values, lo, hi
+        self._parts = postorder(exprs)
+        self.places: Floats = np.empty(0)
+        self.last_irregular = lo
+        """Beyond this, jumps only repeat."""
+        for part in self._parts:
+            found = self._of(part)
+            if found is not None:
+                found = self._within(found)
+                self.places = distinct(np.concatenate([self.places, found]))
+                if not self._repeats(part):
+                    self.last_irregular = found.max(initial=self.last_irregular)
+
+    def centres(self) -> Floats:
+        """Where a difference such as `a - 3` vanishes: the only places a narrow feature can be."""
+        found = [np.empty(0)]
+        for part in self._parts:
+            if part.op in ("add", "sub") and self._line(part):
+                found.append(self._roots(part))
+            elif part.op == "pow" and depends_only_on(part.args[0], self._axis):
+                found.append(self._roots(part.args[0]))
+        return distinct(self._within(np.concatenate(found)))
+
+    def _within(self, places: Floats) -> Floats:
+        lo, hi = self._lo + SAME * abs(self._lo), self._hi - SAME * abs(self._hi)
+        return places[(places > lo) & (places < hi)]
+
+    def _repeats(self, part: Expr) -> bool:
+        if part.op == "pulses":
+            self.last_irregular = self._within(part.value.ages).max(initial=self.last_irregular)
+            return True
+        return any(e.op in ("floor", "mod", "sin", "cos", "tan") for e in postorder([part]))
+
+    def _of(self, part: Expr) -> Floats | None:
+        if part.op in ("table", "pulses") and self._axis is not AGE:
+            return part.value.time_edges if part.uses & Uses.TIME else None
+        if part.op == "table":
+            return part.value.age_edges if part.uses & Uses.AGE else None
+        if part.op == "pulses":
+            ages, spacing = part.value.ages, part.value.spacing
+            later = np.arange(1, (self._hi - ages[-1]) / spacing + 1) * spacing if spacing else []
+            return np.concatenate([ages, ages[-1:] + later if spacing else []])
+        if part.op == "pulse" and self._axis is AGE:
+            return np.array([evaluate(part.args[0], self._values)])
+        if not depends_only_on(part, self._axis):
+            return None
+        if part.op in (*COMPARISONS, "min", "max"):
+            return self._roots(node("sub", *part.args))
+        if part.op in ("floor", "mod"):
+            quotient = node("div", *part.args) if part.op == "mod" else part.args[0]
+            return self._whole_values(quotient, 1.0)
+        return self._roots(part.args[0]) if part.op == "abs" else None
+
+    def _at(self, expr: Expr, x: Floats | float) -> Floats:
+        return np.asarray(evaluate(expr, {**self._values, self._axis: x}))
+
+    def _line(self, expr: Expr) -> tuple[float, float] | None:
+        """The intercept and slope of an expression that is a straight line along the axis."""
+        if not depends_only_on(expr, self._axis):
+            return None
+        lines: dict[Expr, tuple[float, float]] = {self._axis: (0.0, 1.0)}
+        for part in postorder([expr], opaque=lambda e: not e.uses & self._axis.uses):
+            if not part.uses & self._axis.uses:
+                lines[part] = evaluate(part, self._values), 0.0
+            elif part is not self._axis:
+                line = _combine(part.op, *(lines[x] for x in part.args[:2]))
+                if line is None:
+                    return None
+                lines[part] = line
+        return lines[expr]
+
+    def _roots(self, expr: Expr) -> Floats:
+        if line := self._line(expr):
+            return np.array([-line[0] / line[1]] if line[1] else [])
+        x = self._samples(expr)
+        above = self._at(expr, x) > 0
+        k = np.flatnonzero(above[1:] != above[:-1])
+        return self._narrow(expr, x[k], x[k + 1], np.zeros(len(k)))
+
+    def _whole_values(self, expr: Expr, unit: float) -> Floats:
+        """Where an expression passes a whole number of units."""
+        line = self._line(expr)
+        x = np.array([self._lo, self._hi]) if line else self._samples(expr)
+        levels = np.floor(self._at(expr, x) / unit)
+        passed = np.nan_to_num(np.abs(np.diff(levels)), posinf=0)
+        if passed.sum() > _MOST:
+            raise ModelError(
+                f"{to_text(expr, limit=60)} goes through more than {_MOST:,} periods between "
+                f"{self._lo:g} and {self._hi:g}. Check its units, or use its mean in its place."
+            )
+        counts = passed.astype(int)
+        k = np.repeat(np.arange(len(counts)), counts)
+        nth = np.arange(len(k)) - np.repeat(counts.cumsum() - counts, counts)
+        targets = (np.minimum(levels[k], levels[k + 1]) + 1 + nth) * unit
+        return (targets - line[0]) / line[1] if line else self._narrow(expr, x[k], x[k + 1], targets)
+
+    def _samples(self, expr: Expr) -> Floats:
+        """Points between which the expression is unlikely to cross a level and come back."""
+        span, known = self._hi - self._lo, self.places
+        found = [
+            self._lo + span * np.linspace(0, 1, 1025),
+            self._lo + span * np.geomspace(1e-15, 1, 1024),
+            known + SAME * np.abs(known),
+            known - SAME * np.abs(known),
+            (known[1:] + known[:-1]) / 2,
+        ]
+        for part in postorder(expr.args):
+            if part.op in ("sin", "cos", "tan") and self._line(part.args[0]):
+                found.append(self._whole_values(part.args[0], np.pi / 8))
+            elif part.op in ("add", "sub") and depends_only_on(part, self._axis):
+                found.append(self._roots(part) if self._line(part) else np.empty(0))
+        return np.unique(np.concatenate(found).clip(self._lo, self._hi))
+
+    def _narrow(self, expr: Expr, lo: Floats, hi: Floats, level: Floats) -> Floats:
+        """Close brackets on their roots, by trying points about the secant's and the middle."""
+        lo, hi, level = lo[:, None], hi[:, None], level[:, None]
+        ends = self._at(expr, np.hstack([lo, hi])) - level
+        for _ in range(120):
+            rounding = 2e-16 * np.maximum(np.abs(lo), np.abs(hi))
+            if np.all(hi - lo <= 4 * rounding):
+                break
+            with np.errstate(all="ignore"):
+                share = np.nan_to_num(ends[:, :1] / (ends[:, :1] - ends[:, 1:]), nan=0.25)
+            secant = lo + (hi - lo) * share.clip(0, 1)
+            tried = [secant + (hi - lo) * _NEAR, secant - rounding, secant + rounding, (lo + hi) / 2]
+            x = np.sort(np.hstack([lo, hi, *tried]).clip(lo, hi), axis=1)
+            values = self._at(expr, x) - level
+            beyond = (values > 0) != (values[:, :1] > 0)
+            k = np.where(beyond.any(axis=1), beyond.argmax(axis=1), 1)[:, None] + [-1, 0]
+            ends = np.take_along_axis(values, k, axis=1)
+            lo, hi = np.hsplit(np.take_along_axis(x, k, axis=1), 2)
+        return ((lo + hi) / 2).ravel()
+
+
+def _combine(
+    op: str, x: tuple[float, float] = (0, 0), y: tuple[float, float] = (0, 0)
+) -> tuple[float, float] | None:
+    if op == "add":
+        return x[0] + y[0], x[1] + y[1]
+    if op == "sub":
+        return x[0] - y[0], x[1] - y[1]
+    if op == "neg":
+        return -x[0], -x[1]
+    if op == "mul" and not (x[1] and y[1]):
+        return x[0] * y[0], x[0] * y[1] + x[1] * y[0]
+    if op == "div" and y[0] and not y[1]:
+        return x[0] / y[0], x[1] / y[0]
+    return None

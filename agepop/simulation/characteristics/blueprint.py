@@ -1,0 +1,222 @@
+"""Describe a system to the kernels, as a program and records. This is done once per model."""
+
+import weakref
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from agepop.expression import AGE, ONE, TIME, ZERO, Expr, Uses, node, postorder
+from agepop.expression.factors import magnitude
+from agepop.expression.jumps import depends_only_on
+from agepop.model.equations import Equations
+from agepop.simulation.characteristics.lines import with_delay_lines
+from agepop.simulation.lowering.assembler import RATES, SERIES, Assembler, Scope
+from agepop.simulation.lowering.landmarks import AgeSurvey, TimeSurvey
+from agepop.simulation.lowering.lower import lower
+from agepop.simulation.lowering.primitives import AGE_BELOW, AGE_SIDE, TIME_SIDE
+from agepop.simulation.lowering.system import STARTING, Component, Group, Term, unknown
+from agepop_solvers.characteristics import work
+
+Row = dict[str, Any]
+
+_blueprints: weakref.WeakKeyDictionary[Equations, "Blueprint"] = weakref.WeakKeyDictionary()
+
+
+def blueprint_of(equations: Equations) -> "Blueprint":
+    if equations not in _blueprints:
+        _blueprints[equations] = Blueprint(equations)
+    return _blueprints[equations]
+
+
+def _records(dtype: np.dtype[np.void], rows: list[Row]) -> NDArray[np.void]:
+    array = np.zeros(len(rows), dtype)
+    for record, row in zip(array, rows, strict=True):
+        for key, value in row.items():
+            record[key] = value
+    return array
+
+
+class Blueprint:
+    """`records` holds the arrays of `Work` that describe the model, before any run."""
+
+    def __init__(self, equations: Equations) -> None:
+        self.system = system = with_delay_lines(lower(equations))
+        self.components = [c for group in system.groups for c in group.components]
+        self.watches = [w for group in system.groups for w in group.watches]
+        self.age_surveys = [AgeSurvey(group) for group in system.groups]
+        self.time_survey = TimeSurvey(system)
+        self.labels: dict[int, str] = {}
+        """What some scalar registers hold, for messages."""
+        self._assembler = Assembler()
+        self._rows: dict[str, list[Row]] = {"components": [], "terms": [], "watches": []}
+
+        plan = self._unknowns()
+        variables = self._variables()
+        groups = [self._group(group) for group in system.groups]
+        checks, plan["essentials"] = self._checks()
+        plan["coupled"] = any(group["coupled"] for group in groups)
+        plan["circular"] = any(c.kind != "density" for c in self.components)
+        self.records = {
+            "plan": _records(work.PLAN, [plan]).reshape(()),
+            "variables": _records(work.VARIABLE, variables),
+            "groups": _records(work.GROUP, groups),
+            "components": _records(work.COMPONENT, self._rows["components"]),
+            "terms": _records(work.TERM, self._rows["terms"]),
+            "watches": _records(work.WATCH, self._rows["watches"]),
+            "checks": _records(work.CHECK, checks),
+            "switches": _records(work.SWITCH, self._switches()),
+            "series": self._series(),
+        }
+        self.program = self._assembler.program()
+
+    def _unknowns(self) -> Row:
+        """Give the unknowns the first registers, in the order that the kernels expect."""
+        system, place = self.system, self._assembler.input
+        used = set(postorder(system.rates()))
+        self._feedback = [m for m in system.moments if m.value in used]
+        moments = self._feedback + [m for m in system.moments if m.value not in used]
+        named = [(v.state, v.name) for v in system.variables]
+        named += [(part.value, part.label) for part in (*system.loops, *moments)]
+        self.labels.update({place(leaf): label for leaf, label in named})
+        sizes = {m.value: unknown(f"size of {m.value.value}") for m in moments}
+        for size in sizes.values():
+            place(size)
+        self._sizes = {leaf: node("max", node("abs", leaf), size) for leaf, size in sizes.items()}
+        implicit = len(system.variables) + len(system.loops)
+        return {
+            "variables": len(system.variables),
+            "implicit": implicit,
+            "unknowns": implicit + len(self._feedback),
+            "moments": len(named),
+            "time": place(TIME),
+            "time_side": place(TIME_SIDE),
+            "starting": place(STARTING),
+            "one": place(ONE),
+        }
+
+    def _size(self, expr: Expr, section: int = SERIES) -> int:
+        return self._assembler.scalar(magnitude(expr, self._sizes), section)
+
+    def _variables(self) -> list[Row]:
+        scalar = self._assembler.scalar
+        rows = [
+            {
+                "initial": scalar(v.initial),
+                "rate": scalar(v.rate),
+                "size": self._size(v.rate, RATES),
+                "floor": scalar(v.floor),
+                "held": scalar(v.held),
+                "logarithm": v.sign is not None,
+            }
+            for v in self.system.variables
+        ]
+        return rows + [{"rate": scalar(loop.formula)} for loop in self.system.loops]
+
+    def _group(self, group: Group) -> Row:
+        assembler, rows = self._assembler, self._rows
+        row: Row = {"first": len(rows["components"]), "first_term": len(rows["terms"])}
+        row |= {"first_watch": len(rows["watches"]), "rates": assembler.section()}
+        scopes = [assembler.scope(), assembler.scope()]
+        later = [(assembler.section(), assembler.section()) for _ in scopes]
+        for key, scope, sections in zip(("inside", "on_edges"), scopes, later, strict=True):
+            inputs = [assembler.input(leaf, scope) for leaf in (AGE, AGE_SIDE, AGE_BELOW)]
+            row[key] = (*inputs, scope.fixed, *sections)
+
+        founders = Scope(assembler.section())
+        founders.registers = {leaf: assembler.input(leaf, scopes[0]) for leaf in (AGE, AGE_SIDE)}
+        row["initial"] = founders.fixed
+        occupied = {c.value: assembler.field() for c in group.components if c.can_empty}
+        rows["components"] += [
+            self._component(c, scopes, founders, row["rates"]) | {"occupied": occupied.get(c.value, 0)}
+            for c in group.components
+        ]
+        for moment, term in sorted(group.terms, key=lambda pair: pair[0] not in self._feedback):
+            feedback = moment in self._feedback
+            section = later[term.on_edges][not feedback]
+            rows["terms"].append(
+                self._term(term, scopes[term.on_edges], section)
+                | {"moment": assembler.input(moment.value), "feedback": feedback}
+                | {"occupied": occupied[term.gate] if term.gate else 0}
+            )
+        rows["watches"] += [
+            {"value": assembler.by_age(w.rate, scopes[w.on_edges], later[w.on_edges][1])}
+            | {"on_edges": w.on_edges}
+            for w in group.watches
+        ]
+        rates = [rate for c in group.components for rate in (c.loss, c.source)]
+        weights = [t.weight for m, t in group.terms if m in self._feedback and not t.on_edges]
+        return row | {
+            "last": len(rows["components"]),
+            "last_term": len(rows["terms"]),
+            "last_watch": len(rows["watches"]),
+            "coupled": _any_uses(rates, Uses.COHORT),
+            "frozen": not _any_uses([*rates, *weights], Uses.SYSTEM),
+        }
+
+    def _component(self, c: Component, scopes: list[Scope], founders: Scope, rates: int) -> Row:
+        assembler = self._assembler
+        same = [k for k, other in enumerate(self.components) if other.population == c.population]
+        return {
+            "value": assembler.input(c.value, scopes[0]),
+            "flux": assembler.input(c.value, scopes[1]),
+            "loss": assembler.by_age(c.loss, scopes[0], rates),
+            "source": assembler.by_age(c.source, scopes[0], rates),
+            "boundary": assembler.scalar(c.at_birth),
+            "initial": assembler.by_age(c.initial, founders, founders.fixed),
+            "has_loss": c.loss is not ZERO,
+            "has_source": c.source is not ZERO,
+            "can_empty": c.can_empty,
+            "saved": c.kind == "density",
+            "founders": same[0] if c.kind == "cohort" else -1,
+        }
+
+    def _term(self, term: Term, scope: Scope, section: int) -> Row:
+        return {
+            "weight": self._assembler.by_age(term.weight, scope, section),
+            "factor": self._assembler.by_age(term.carrier, scope, section),
+            "on_edges": term.on_edges,
+            "gated": term.gate is not None,
+        }
+
+    def _checks(self) -> tuple[list[Row], int]:
+        """What enters at age 0 is resolved however small it gets; series, against their largest."""
+        entering = {c.at_birth: _entry_label(c) for c in reversed(self.components)}
+        waves = [e for e in postorder(self.system.formulas()) if e.op in ("sin", "cos")]
+        others = {wave: "a wave in time" for wave in waves if depends_only_on(wave, TIME)}
+        others |= {expr: name for name, expr in self.system.series.items()}
+        rows = []
+        for expr, label in [*entering.items(), *others.items()]:
+            register = self._assembler.scalar(expr, SERIES)
+            self.labels.setdefault(register, label)
+            local = len(rows) < len(entering)
+            if local or (expr not in entering and expr.uses & ~Uses.PARAMETERS):
+                rows.append({"value": register, "size": self._size(expr), "local": local})
+        return rows, len(entering)
+
+    def _switches(self) -> list[Row]:
+        rows = []
+        for switch in self.system.switches:
+            gap = self._assembler.scalar(switch.gap, SERIES)
+            self.labels.setdefault(gap, switch.label)
+            rows.append(
+                {"mode": self._assembler.input(switch.mode), "gap": gap}
+                | {"size": self._size(switch.gap), "whole": switch.whole, "strict": switch.strict}
+            )
+        return rows
+
+    def _series(self) -> NDArray[np.int64]:
+        """The model's series, and then the variables' states, which keep their relative accuracy."""
+        exprs = [*self.system.series.values(), *(v.state for v in self.system.variables)]
+        return np.array([self._assembler.scalar(expr, SERIES) for expr in exprs], np.int64)
+
+
+def _any_uses(exprs: Iterable[Expr], uses: Uses) -> bool:
+    return any(expr.uses & uses for expr in exprs)
+
+
+def _entry_label(component: Component) -> str:
+    if component.kind == "delay":
+        return "the argument of a delay"
+    return f"populations.{component.population}.recruitment"

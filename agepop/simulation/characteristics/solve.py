@@ -1,0 +1,117 @@
+"""Drive the stepper through a run, and gather what it records into a `Result`."""
+
+from collections.abc import Callable, Mapping
+
+import numpy as np
+from numpy.typing import NDArray
+
+from agepop.errors import SolverError
+from agepop.expression import Expr, evaluate
+from agepop.model import Model
+from agepop.simulation.characteristics import workspace
+from agepop.simulation.characteristics.blueprint import Blueprint, blueprint_of
+from agepop.simulation.characteristics.failures import explain
+from agepop.simulation.profiles import Floats, Profiles
+from agepop.simulation.request import Request
+from agepop.simulation.result import Event, Result
+from agepop_solvers.characteristics.stepper import advance
+from agepop_solvers.characteristics.work import Happening, Status
+from agepop_solvers.lanes import WIDTH
+
+Progress = Callable[[float], None]
+
+
+def solve(request: Request, progress: Progress | None = None) -> Result:
+    run = _Run(request)
+    while (status := run.advance()) != Status.DONE:
+        if status >= Status.NOT_A_NUMBER:
+            reason = explain(status, run.work, run.blueprint)
+            started = run.work.now["output"] > 0
+            raise SolverError(request.located(reason), run.result(f"failed: {reason}") if started else None)
+        if progress is not None and status == Status.PAUSED:
+            progress(float(run.work.now["elapsed"] / run.work.plan["duration"]))
+    return run.result("complete")
+
+
+class _Run:
+    def __init__(self, request: Request) -> None:
+        self._request = request
+        self.blueprint = blueprint_of(request.model.equations)
+        tolerance = min(request.rtol, 1e-3)
+        self.work = workspace.allocate(self.blueprint, request.values, request.times, tolerance)
+        self._events: list[Event] = []
+        self._pieces: list[tuple[NDArray[np.void], Floats]] = []
+        self._stored = 0
+
+    def advance(self) -> int:
+        """Let the stepper work, and give it any room that it asks for."""
+        w = self.work
+        status = advance(w)
+        for kind, which, t, age in w.events[: w.now["events"]].tolist():
+            self._note(kind, which, t, age)
+        if status == Status.NEEDS_PANELS:
+            workspace.enlarge_panels(w, self.blueprint)
+        elif status == Status.NEEDS_SHAPES:
+            workspace.enlarge_shapes(w)
+        elif status == Status.NEEDS_PIECES:
+            wanted = int(w.now["needed"] - w.now["pieces"])
+            self._keep_pieces()
+            self._request.check_size((self._stored + wanted) * (WIDTH + 2))
+            workspace.allocate_pieces(w, max(wanted, self._stored))
+        return status
+
+    def _note(self, kind: int, which: int, t: float, age: float) -> None:
+        if kind == Happening.FLOOR:
+            self._events.append(Event("floor", self.blueprint.system.variables[which].name, t))
+        elif kind == Happening.SHORTFALL:
+            self._events.append(Event("shortfall", self.blueprint.components[which].population, t))
+        else:
+            self._request.warn_negative(self.blueprint.watches[which].label, age, t)
+
+    def _keep_pieces(self) -> None:
+        count = int(self.work.now["pieces"])
+        self._pieces.append((self.work.pieces[:count], self.work.coefficients[:count]))
+        self._stored += count
+
+    def result(self, status: str) -> Result:
+        w, model = self.work, self._request.model
+        count, names = int(w.now["output"]), self.blueprint.system.series
+        series = dict(zip(names, w.values[:, :count], strict=False))
+        series |= _variables(self.blueprint, model, self._request.values, w.values[len(names) :, :count])
+        return Result(
+            model=model,
+            t=self._request.times[:count],
+            series=series,
+            accumulated=dict(zip(names, w.integrals[:, 1:count], strict=False)),
+            densities=self._densities(count),
+            method="characteristics",
+            rtol=self._request.rtol,
+            status=status,
+            events=tuple(sorted(self._events, key=lambda event: event.t)),
+            stats={key: int(w.now[key]) for key in ("steps", "rejected", "iterations")},
+        )
+
+    def _densities(self, count: int) -> dict[str, Profiles]:
+        self._keep_pieces()
+        pieces, coefficients = (np.concatenate(arrays) for arrays in zip(*self._pieces, strict=True))
+        found = {}
+        for c, component in enumerate(self.blueprint.components):
+            if component.kind == "density":
+                own = np.flatnonzero(pieces["component"] == c)
+                offsets = np.searchsorted(pieces["output"][own], np.arange(count + 1))
+                bounds = np.column_stack([pieces["lo"][own], pieces["hi"][own]])
+                found[component.population] = Profiles(offsets, bounds, coefficients[own])
+        return {name: found[name] for name in self._request.model.populations}
+
+
+def _variables(
+    blueprint: Blueprint, model: Model, values: Mapping[Expr, float], states: Floats
+) -> dict[str, Floats]:
+    """The variables from their states, with exact starting values and never below a floor."""
+    found = {}
+    for variable, state in zip(blueprint.system.variables, states, strict=True):
+        if variable.sign is not None:
+            state = evaluate(variable.sign, values) * np.exp(state)
+        floor = model.equations.variables[variable.name].floor
+        found[variable.name] = state if floor is None else np.maximum(state, evaluate(floor, values))
+    return found

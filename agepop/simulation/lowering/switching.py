@@ -1,0 +1,47 @@
+"""Turn steps and kinks in the state into modes, which a solver changes at located times."""
+
+from agepop.expression import ZERO, Expr, Uses, is_scalar, node, to_text
+from agepop.simulation.lowering.system import Switch, unknown
+
+
+class Switching:
+    def __init__(self) -> None:
+        self.switches: list[Switch] = []
+        self._modes: dict[tuple[Expr, bool, bool], Expr] = {}
+
+    def smooth(self, expr: Expr, stated: Expr) -> Expr:
+        """`expr`, as `stated` has been lowered so far, with a mode in place of its own step."""
+        if not (expr.args and is_scalar(expr) and expr.uses & Uses.SYSTEM):
+            return expr
+        x, y = expr.args[0], expr.args[-1]
+        match expr.op:
+            case "gt" | "ge":
+                return self._mode(x - y, stated, strict=expr.op == "gt")
+            case "lt" | "le":
+                return self._mode(y - x, stated, strict=expr.op == "lt")
+            case "floor":
+                return self._mode(x, stated, whole=True)
+            case "mod":
+                return x - y * self._mode(x / y, stated, whole=True)
+            case "abs":
+                return node("where", self._mode(x - ZERO, stated), x, -x)
+            case "min" | "max":
+                gap = x - y
+                first, second = (x, y) if expr.op == "max" else (y, x)
+                chosen = node("where", self._mode(gap, stated), first, second)
+                return node("where", node("eq", gap, gap), chosen, gap)  # NaN stays NaN
+        return expr
+
+    def _mode(self, gap: Expr, stated: Expr, *, whole: bool = False, strict: bool = False) -> Expr:
+        key = (gap, whole, strict)
+        if key not in self._modes:
+            mode = self._modes[key] = unknown(f"mode {len(self.switches)}")
+            self.switches.append(Switch(mode, gap, to_text(stated, limit=60), whole, strict))
+        return self._modes[key]
+
+    def floor(self, name: str, state: Expr, rate: Expr, floor: Expr) -> Expr:
+        """The mode that is 1 from when a variable reaches its floor until its rate turns positive."""
+        held = unknown(f"{name} held")
+        gap = node("where", held, -rate, floor - state)
+        self.switches.append(Switch(held, gap, f"the floor of {name}", strict=True))
+        return held

@@ -1,0 +1,139 @@
+"""What a caller asks of a solver, checked once for every method."""
+
+import math
+import numbers
+import warnings
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from agepop.errors import AgepopWarning, ModelError
+from agepop.expression import TIME, Expr, evaluate, node, to_text
+from agepop.model import Model
+from agepop.simulation.lowering.lower import lower
+from agepop.simulation.lowering.system import START
+from agepop.simulation.profiles import Floats
+
+TIGHTEST = 1e-13
+MAX_VALUES = 10**8
+
+
+@dataclass(frozen=True)
+class Request:
+    model: Model
+    values: Mapping[Expr, float]
+    """The parameters, and the starting time."""
+    times: Floats
+    rtol: float
+    max_values: float
+    quiet: bool = False
+    """Set on a repeat of a run whose warnings have been given."""
+
+    def located(self, message: str) -> str:
+        return message if self.model.source is None else f"{self.model.source}: {message}"
+
+    def check_size(self, count: float) -> None:
+        _check_size(count, self.max_values)
+
+    def warn(self, message: str) -> None:
+        if not self.quiet:
+            warnings.warn(self.located(message), AgepopWarning, stacklevel=6)
+
+    def warn_negative(self, rate: str, age: float, t: float) -> None:
+        self.warn(f"{rate} is negative at age {age:.6g}, t = {t:.6g}. It is used as written.")
+
+
+def make_request(
+    model: Model,
+    *,
+    until: float | None,
+    every: float | None,
+    times: ArrayLike | None,
+    rtol: float | None,
+    max_values: float,
+) -> Request:
+    if not isinstance(model, Model):
+        raise ModelError(f"expected a Model, not {model!r:.60}. Load one with agepop.load(...).")
+    start = float(model.run.start)
+    if times is None:
+        outputs = _regular_times(model, until, every, max_values)
+    elif until is None and every is None:
+        outputs = _given_times(times, start)
+    else:
+        raise ModelError("times cannot be given with until or every. Leave out one or the other.")
+    rtol = _number("rtol", model.run.rtol if rtol is None else rtol)
+    if not TIGHTEST <= rtol < 1:
+        raise ModelError(f"rtol is {rtol:g}, but must be from {TIGHTEST:g} to below 1. Try 1e-6.")
+    model.check_span(start, outputs[-1])
+    values = {node("parameter", value=name): value for name, value in model.parameters.items()}
+    request = Request(model, values | {START: start}, outputs, rtol, max_values)
+    request.check_size(2 * len(outputs) * len(model.equations.series))
+    _check_constants(request)
+    return request
+
+
+def _number(name: str, value: object) -> float:
+    if isinstance(value, bool) or not isinstance(value, numbers.Real) or not math.isfinite(value):
+        raise ModelError(f"{name} must be a finite number, not {value!r:.40}.")
+    return float(value)
+
+
+def _check_size(count: float, limit: float) -> None:
+    if count > limit:
+        raise ModelError(
+            f"the result would hold more than {limit:,.0f} values. "
+            "Ask for fewer outputs with a larger every, or raise max_values."
+        )
+
+
+def _regular_times(model: Model, until: float | None, every: float | None, limit: float) -> Floats:
+    start, until = model.run.start, model.run.until if until is None else until
+    if until is None:
+        raise ModelError("the run has no end. Give until, or set it in the model's [run].")
+    duration = _number("until", until) - start
+    if not duration > 1e-12 * abs(start):
+        raise ModelError(f"until is {until:g}, but must be after the start, {start:g}.")
+    every = model.run.every if every is None else every
+    every = _round_interval(duration / 200) if every is None else _number("every", every)
+    if every <= 0:
+        raise ModelError(f"every is {every:g}, but must be positive.")
+    _check_size(duration / every, limit)
+    times = start + every * np.arange(max(math.ceil(duration / every - 1e-9), 1) + 1)
+    times[-1] = until
+    return times
+
+
+def _round_interval(about: float) -> float:
+    """The largest of 1, 2 and 5 times a power of ten that is at most 1.25 times `about`."""
+    power = 10.0 ** math.floor(math.log10(1.25 * about))
+    return max(m * power for m in (1, 2, 5) if m == 1 or m * power <= 1.25 * about)
+
+
+def _given_times(times: ArrayLike, start: float) -> Floats:
+    try:
+        outputs = np.array(times, dtype=float, ndmin=1)
+    except (TypeError, ValueError):
+        outputs = np.empty(0)
+    if outputs.ndim != 1 or not outputs.size or not np.isfinite(outputs).all():
+        raise ModelError("times must be a list of finite numbers.")
+    if outputs[0] < start or (np.diff(outputs) <= 0).any():
+        raise ModelError(f"times must rise, and begin at or after the start, {start:g}. Sort them.")
+    return outputs
+
+
+def _check_constants(request: Request) -> None:
+    """Refuse the values that only the parameters decide."""
+    equations, values = request.model.equations, {**request.values, TIME: request.values[START]}
+    for name, variable in equations.variables.items():
+        initial = evaluate(variable.initial, values)
+        floor = -np.inf if variable.floor is None else evaluate(variable.floor, values)
+        if not (math.isfinite(initial) and initial >= floor):
+            fault = "must be a finite number" if variable.floor is None else f"its floor is {floor:g}"
+            message = f"variables.{name}.initial: it comes to {initial:g}, but {fault}."
+            raise ModelError(request.located(f"{message} Check the parameters that they use."))
+    for delay in lower(equations).delays:
+        if not 0 <= (lag := evaluate(delay.lag, values)) < np.inf:
+            message = f"the lag {to_text(delay.lag, limit=60)} comes to {lag:g}, but must be 0 or more."
+            raise ModelError(request.located(f"{message} Check the parameters that it uses."))

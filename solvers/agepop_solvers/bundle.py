@@ -1,0 +1,120 @@
+"""A kernel's arrays, gathered under names and passed as one pointer.
+
+Numba passes a tuple of arrays by value, about ten words an array, which slows both the calls and
+the compiling. A `Bundle` keeps a table of its arrays' addresses and shapes instead, and a kernel
+reads `work.memory` from that table. Python owns every array, and may replace one between calls.
+"""
+
+from typing import Any
+
+import numba
+import numpy as np
+from llvmlite import ir
+from numba.core import types
+from numba.core.typing.templates import AttributeTemplate
+from numba.extending import NativeValue, infer_getattr, lower_getattr_generic, models
+from numba.extending import register_model, unbox
+from numba.np.arrayobj import populate_array
+from numpy.typing import DTypeLike
+
+_WORDS = 5  # an address and up to four lengths
+
+
+def record(**fields: DTypeLike) -> np.dtype[np.void]:
+    """The dtype of a record with these fields."""
+    return np.dtype(list(fields.items()), align=True)
+
+
+class Field:
+    """A contiguous array in a bundle. With no dimensions, a kernel sees it as a single record."""
+
+    def __init__(self, dtype: DTypeLike, dimensions: int) -> None:
+        self.dtype = np.dtype(dtype)
+        self.dimensions = dimensions
+
+    def __set_name__(self, owner: type["Bundle"], name: str) -> None:
+        self.name, self.place = name, len(owner.fields)
+        owner.fields = (*owner.fields, self)
+
+    def __get__(self, bundle: "Bundle", owner: object = None) -> Any:
+        return bundle.arrays[self.name]
+
+    def __set__(self, bundle: "Bundle", array: Any) -> None:
+        if array.dtype != self.dtype or array.ndim != self.dimensions or not array.flags.c_contiguous:
+            raise TypeError(f"{self.name} must be a contiguous {self.dimensions}-d {self.dtype}")
+        bundle.arrays[self.name] = array
+        bundle.table[self.place, : 1 + array.ndim] = (array.ctypes.data, *array.shape)
+
+    def numba_type(self) -> Any:
+        item = numba.from_dtype(self.dtype)
+        return types.Array(item, self.dimensions, "C") if self.dimensions else item
+
+
+class Bundle:
+    """Subclass it with a `Field` for each array, and set them all before calling a kernel."""
+
+    fields: tuple[Field, ...] = ()
+
+    def __init_subclass__(cls) -> None:
+        members = tuple((field.name, field.numba_type()) for field in cls.fields)
+        cls._numba_type_ = _BundleType(cls.__name__, members)  # type: ignore[attr-defined]
+
+    def __init__(self) -> None:
+        self.arrays: dict[str, Any] = {}
+        self.table = np.zeros((len(self.fields), _WORDS), np.intp)
+        self.address = self.table.ctypes.data
+
+
+class _BundleType(types.Type):  # type: ignore[misc]
+    def __init__(self, name: str, members: tuple[tuple[str, Any], ...]) -> None:
+        self.members = members
+        super().__init__(name=name)
+
+    @property
+    def key(self) -> object:
+        return self.name, self.members
+
+
+@register_model(_BundleType)
+class _BundleModel(models.PrimitiveModel):  # type: ignore[misc]
+    def __init__(self, manager: Any, kind: Any) -> None:
+        super().__init__(manager, kind, ir.IntType(types.intp.bitwidth).as_pointer())
+
+
+@unbox(_BundleType)
+def _unbox(kind: Any, bundle: Any, c: Any) -> Any:
+    address = c.pyapi.object_getattr_string(bundle, "address")
+    pointer = c.pyapi.long_as_voidptr(address)
+    c.pyapi.decref(address)
+    return NativeValue(c.builder.bitcast(pointer, c.context.get_value_type(kind)))
+
+
+@infer_getattr
+class _Members(AttributeTemplate):  # type: ignore[misc]
+    key = _BundleType
+
+    def generic_resolve(self, kind: Any, name: str) -> Any:
+        return dict(kind.members).get(name)
+
+
+@lower_getattr_generic(_BundleType)
+def _member(context: Any, builder: Any, kind: Any, table: Any, name: str) -> Any:
+    place = [member for member, _ in kind.members].index(name)
+    member = kind.members[place][1]
+
+    def word(i: int) -> Any:
+        value = builder.load(builder.gep(table, [ir.IntType(32)(place * _WORDS + i)]))
+        value.set_metadata("invariant.load", builder.module.add_metadata([]))
+        return value
+
+    if not isinstance(member, types.Array):
+        return builder.inttoptr(word(0), context.get_value_type(member))
+    array = context.make_array(member)(context, builder)
+    shape = [word(1 + axis) for axis in range(member.ndim)]
+    itemsize = context.get_abi_sizeof(context.get_data_type(member.dtype))
+    strides = [context.get_constant(types.intp, itemsize)]
+    for length in shape[:0:-1]:
+        strides.insert(0, builder.mul(strides[0], length))
+    data = builder.inttoptr(word(0), array.data.type)
+    populate_array(array, data, shape, strides, itemsize, meminfo=None)
+    return array._getvalue()

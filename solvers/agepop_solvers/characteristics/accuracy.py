@@ -1,0 +1,205 @@
+"""Judge a solved step. Every error is given as a multiple of the error allowed.
+
+Errors in time, and those of the triangles, call for a shorter step. The strain of any other
+element calls for finer ages.
+"""
+
+
+from agepop_solvers.characteristics.emptying import deficit
+from agepop_solvers.characteristics.iteration import scale_of
+from agepop_solvers.characteristics.moments import widths
+from agepop_solvers.characteristics.panels import allowance
+from agepop_solvers.characteristics.polynomials import (
+    AT_START,
+    TO_LEGENDRE,
+    at_end,
+    at_start,
+    tail,
+    tails,
+)
+from agepop_solvers.characteristics.transport import inflow
+from agepop_solvers.characteristics.work import TINY, Shape, Work
+from agepop_solvers.compiling import inline, kernel
+from agepop_solvers.elementary import is_finite
+from agepop_solvers.lanes import WIDTH, Lanes, larger, largest, load, smallest, splat, with_lane
+from agepop_solvers.machine import locate, read
+
+
+@kernel
+def assess(w: Work) -> bool:
+    """Set the step's error and each element's strain. False if a density is not a number."""
+    w.now.error = 0.0
+    for g in range(len(w.groups)):
+        _weigh(w, g)
+        for c in range(w.groups[g].first, w.groups[g].last):
+            if not _find_peak(w, g, c):
+                return False
+            _assess_component(w, g, c)
+        for e in range(w.groups[g].elements):
+            element = w.elements[g, e]
+            if element.shape == Shape.ENTERING or element.shape == Shape.LEAVING:
+                _note(w, element.strain, ~g)
+    if w.now.h > 0:
+        _assess_scalars(w)
+    return True
+
+
+@inline
+def _note(w: Work, error: float, culprit: int) -> None:
+    if error > w.now.error:
+        w.now.error, w.now.culprit = error, culprit
+
+
+@kernel
+def _assess_scalars(w: Work) -> None:
+    tolerance = w.plan.tolerance
+    for m in range(w.plan.unknowns):
+        values, allowed = load(w.memory, m), tolerance * scale_of(w, m) + TINY
+        error = tail(values)
+        if m < w.plan.variables:
+            error = max(error, abs(at_start(values) - w.variables[m].value))
+            allowed += w.variables[m].noise
+        _note(w, error / allowed, m)
+    for k in range(len(w.checks)):
+        check = w.checks[k]
+        values = load(w.memory, check.value)
+        if is_finite(values):
+            scale = max(largest(abs(values)), check.scale, 0.01 * largest(load(w.memory, check.size)))
+            _note(w, tail(values) / (tolerance * scale + TINY), check.value)
+    for k in range(len(w.switches)):
+        switch = w.switches[k]
+        gap = load(w.memory, switch.gap)
+        clear = 0.0 if switch.whole else max(smallest(gap), -largest(gap))
+        allowed = max(tolerance * largest(load(w.memory, switch.size)), 0.01 * clear)
+        _note(w, tail(gap) / (allowed + TINY), switch.gap)
+
+
+@kernel
+def remember_scales(w: Work) -> None:
+    """Keep what an accepted step says about sizes."""
+    for m in range(w.plan.moments):
+        w.memories[m] = w.sizes[m]
+    for k in range(len(w.checks)):
+        check = w.checks[k]
+        values = load(w.memory, check.value)
+        if is_finite(values):
+            size = largest(abs(values))
+            check.scale = 1e-3 * size if check.local else max(check.scale, size)
+
+
+@kernel
+def _weigh(w: Work, g: int) -> None:
+    """Find how much each element matters to the moments, and how well it integrates them."""
+    group = w.groups[g]
+    for e in range(group.elements):
+        element = w.elements[g, e]
+        element.share = element.presence = element.strain = 0.0
+    for k in range(group.first_term, group.last_term):
+        if w.terms[k].on_edges:
+            _weigh_edges(w, g, k)
+        else:
+            _weigh_inside(w, g, k)
+
+
+@inline
+def _weigh_edges(w: Work, g: int, k: int) -> None:
+    term, group = w.terms[k], w.groups[g]
+    share, s = 0.0, group.reached - 1
+    for e in range(group.elements - 1, -1, -1):
+        element = w.elements[g, e]
+        while s > element.stage:
+            weight = largest(abs(read(w, term.weight, s)))
+            size = weight * largest(abs(read(w, term.factor, s)))
+            share += size / scale_of(w, term.moment) if w.sizes[term.moment] else 1.0 * (weight > 0)
+            s -= 1
+        element.share = max(element.share, min(share, 1.0))
+
+
+@inline
+def _weigh_inside(w: Work, g: int, k: int) -> None:
+    """A moment that is still 0 depends wholly on whoever is yet to reach its ages."""
+    term = w.terms[k]
+    scale, share = scale_of(w, term.moment), 0.0
+    # Gauss's rule is far better than the polynomial, except when it is cut short at a root.
+    caution = (0.3 if term.gated else 0.02) / w.plan.tolerance
+    for e in range(w.groups[g].elements - 1, -1, -1):
+        element, width = w.elements[g, e], widths(w, g, e)
+        size = load(w.parts, (k, e, 1))
+        share += largest(size) / scale
+        if w.sizes[term.moment] == 0:
+            share += largest(abs(read(w, term.weight, WIDTH * e))) > 0
+        element.share = max(element.share, min(share, 1.0))
+        element.presence = max(element.presence, largest(size / width) * element.end / scale)
+        error = largest(_tails_by_age(w, term.weight, term.factor, e) * width)
+        element.strain = max(element.strain, caution * error / scale)
+
+
+@inline
+def _tails_by_age(w: Work, x: int, y: int, e: int) -> Lanes:
+    """The error in age of the product of two registers over an element, at each time."""
+    (x, dx), (y, dy) = locate(w, x, WIDTH * e), locate(w, y, WIDTH * e)
+    c4, c5, c6, c7 = splat(0.0), splat(0.0), splat(0.0), splat(0.0)
+    for i in range(WIDTH):
+        values = load(w.memory, x + i * dx) * load(w.memory, y + i * dy)
+        c4, c5 = c4 + values * TO_LEGENDRE[i, 4], c5 + values * TO_LEGENDRE[i, 5]
+        c6, c7 = c6 + values * TO_LEGENDRE[i, 6], c7 + values * TO_LEGENDRE[i, 7]
+    return tails(c4, c5, c6, c7)
+
+
+@inline
+def _size(w: Work, c: int, e: int) -> Lanes:
+    size = larger(abs(load(w.after, (c, e))), abs(load(w.before, (c, e))))
+    for i in range(WIDTH):
+        size = larger(size, abs(read(w, w.components[c].value, WIDTH * e + i)))
+    return size
+
+
+@kernel
+def _find_peak(w: Work, g: int, c: int) -> bool:
+    peak = splat(0.0)
+    for e in range(w.groups[g].elements):
+        size = _size(w, c, e)
+        if not is_finite(size):
+            return False
+        peak = larger(peak, size)
+    w.components[c].peak = largest(peak)
+    return True
+
+
+@kernel
+def _assess_component(w: Work, g: int, c: int) -> None:
+    component, older = w.components[c], 0.0
+    for e in range(w.groups[g].elements - 1, -1, -1):
+        element, size = w.elements[g, e], largest(_size(w, c, e))
+        older = max(older, size)
+        allowed = allowance(w, c, size + 1e-6 * older, element.share)
+        by_age = largest(_tails_by_age(w, component.value, w.plan.one, e))
+        element.strain = max(element.strain, by_age / allowed)
+        if w.now.h == 0:
+            continue
+        gap = _gap(w, g, c, e)
+        if component.can_empty:
+            gap = max(gap, deficit(w, c, e))
+        if element.shape != Shape.STANDING:
+            _note(w, gap / allowed, ~g)
+        elif gap * min(1.0, 10 * (element.hi - element.lo) / w.now.h) > allowed:
+            w.now.crossing = min(w.now.crossing, element.hi - element.lo)
+
+
+@inline
+def _gap(w: Work, g: int, c: int, e: int) -> float:
+    """How far an element's polynomial, taken to its rim, is from the values known there.
+
+    This is its error in time. It also reveals what happened before the first node.
+    """
+    element, value = w.elements[g, e], w.components[c].value
+    rim, young = splat(0.0), splat(0.0)
+    if element.shape != Shape.ENTERING:
+        for i in range(WIDTH):
+            rim = with_lane(rim, i, at_start(read(w, value, WIDTH * e + i)))
+        return 2 * largest(abs(rim - load(w.before, (c, e))))
+    for i in range(WIDTH):
+        values = read(w, value, WIDTH * e + i)
+        rim, young = with_lane(rim, i, at_end(values)), young + values * AT_START[i]
+    entering = inflow(w, g, c, element.stage)
+    return 2 * largest(larger(abs(rim - load(w.after, (c, e))), abs(young - entering)))

@@ -1,0 +1,162 @@
+"""Solve a step for its unknowns: a fixed point, reached sooner by Anderson's method."""
+
+import math
+
+import numpy as np
+
+from agepop_solvers.characteristics.moments import sweep
+from agepop_solvers.characteristics.polynomials import evaluate, nodes, to_legendre
+from agepop_solvers.characteristics.variables import correct, linearise
+from agepop_solvers.characteristics.work import HISTORY, TINY, Section, Status, Work
+from agepop_solvers.compiling import inline, kernel
+from agepop_solvers.elementary import is_finite
+from agepop_solvers.lanes import WIDTH, lane, largest, load, splat, store, total, with_lane
+from agepop_solvers.machine import run
+
+# Rows of `iterates`: orthonormal changes of the residual, the matching changes of the result,
+_RESULTS = HISTORY
+# and then the last residual and result, the present iterate, and the residual's weights.
+_RESIDUAL, _RESULT, _GUESS, _WEIGHTS, ITERATES = range(2 * HISTORY, 2 * HISTORY + 5)
+_ROUNDS = 4 * HISTORY
+
+
+@inline
+def _goal(w: Work) -> float:
+    """Errors of iteration pile up from step to step, so they are kept well below the others."""
+    return max(0.003 * w.plan.tolerance, 2e-14)
+
+
+@kernel
+def guess(w: Work) -> None:
+    """Continue the last step's polynomials, with the terms that still shrink that far out."""
+    reach = w.now.h / w.now.previous if w.now.previous > 0 else 0.0
+    z = 1.0 + 2.0 * reach
+    for m in range(w.plan.unknowns):
+        coefficients = to_legendre(load(w.past, m))
+        degree, least, older, newer = WIDTH, np.inf, 1.0, z
+        last = abs(lane(coefficients, 1)) * z
+        for k in range(2, WIDTH):
+            older, newer = newer, ((2 * k - 1) * z * newer - (k - 1) * older) / k
+            term = abs(lane(coefficients, k)) * newer
+            if term + last < least:
+                degree, least = k, term + last
+            last = term
+        end = total(coefficients)
+        for k in range(degree, WIDTH):
+            coefficients = with_lane(coefficients, k, 0.0)
+        values = evaluate(coefficients, 1.0 + reach * nodes()) + (end - total(coefficients))
+        trusted = reach > 0 and least < 0.5 * w.memories[m]
+        store(w.memory, m, values if trusted else splat(end))
+
+
+@kernel
+def converge(w: Work) -> int:
+    """Leave the solution in the registers, and the cohorts that go with it."""
+    residual, best, depth = 1.0, np.inf, 0
+    for k in range(_ROUNDS):
+        w.now.iterations += 1
+        status = _improve(w, k == 0, k % HISTORY == 0, max(_goal(w), 0.01 * residual))
+        if status != Status.RUNNING:
+            return status
+        settled, residual = residual <= 100 * _goal(w), _residual(w)
+        if residual <= _goal(w) and (settled or not w.plan.coupled):
+            for m in range(w.plan.unknowns):
+                store(w.memory, m, load(w.sums, m))
+            run(w, Section.RATES.value, 1)
+            return Status.RUNNING.value
+        if k >= HISTORY and k % 5 == 0 and w.now.h > 0 and residual > 0.1 * best:
+            break
+        if k % 5 == 0:
+            best = residual
+        depth = _accelerate(w, -1 if k % HISTORY == 0 else depth)
+    return Status.NO_CONVERGENCE.value
+
+
+@inline
+def _improve(w: Work, fresh: bool, afresh: bool, tolerance: float) -> int:
+    """Map the registers to better values in `sums`: the moments first, and then the variables."""
+    run(w, Section.RATES.value, 1)
+    if not sweep(w, fresh, tolerance):
+        return Status.NO_CONVERGENCE.value
+    for m in range(w.plan.unknowns):
+        store(w.iterates, (_GUESS, m), load(w.memory, m))
+        if m >= w.plan.implicit and not is_finite(load(w.sums, m)):
+            return Status.NOT_A_NUMBER.value
+    if w.plan.implicit:
+        for m in range(w.plan.implicit, w.plan.unknowns):
+            store(w.memory, m, load(w.sums, m))
+        run(w, Section.RATES.value, 1)
+        if afresh:
+            linearise(w)
+        if not correct(w):
+            return Status.NOT_A_NUMBER.value
+    return Status.RUNNING.value
+
+
+@inline
+def scale_of(w: Work, m: int) -> float:
+    """The size against which the error of an unknown or a moment is judged."""
+    return max(w.sizes[m], 1e-3 * w.memories[m]) + TINY
+
+
+@inline
+def _residual(w: Work) -> float:
+    worst = 0.0
+    for m in range(w.plan.unknowns):
+        noise = w.variables[m].noise / _goal(w) if m < w.plan.variables else 0.0
+        change = load(w.sums, m) - load(w.iterates, (_GUESS, m))
+        relative = largest(abs(change)) / (scale_of(w, m) + noise) if is_finite(change) else np.inf
+        if relative > worst:
+            worst, w.now.culprit = relative, m
+    return worst
+
+
+@kernel
+def _accelerate(w: Work, depth: int) -> int:
+    """Put the next iterate in the registers, and return the number of changes remembered.
+
+    A depth of -1 forgets them all.
+    """
+    n, rows = w.plan.unknowns, w.iterates
+    for m in range(n):
+        if depth < 0 or rows[_WEIGHTS, m, 0] == 0:
+            rows[_WEIGHTS, m, 0] = 1 / scale_of(w, m) if w.sizes[m] > 0 else 0.0
+        result = load(w.sums, m)
+        residual = (result - load(rows, (_GUESS, m))) * rows[_WEIGHTS, m, 0]
+        if depth >= 0:
+            store(rows, (depth, m), residual - load(rows, (_RESIDUAL, m)))
+            store(rows, (_RESULTS + depth, m), result - load(rows, (_RESULT, m)))
+        store(rows, (_RESIDUAL, m), residual)
+        store(rows, (_RESULT, m), result)
+        store(w.memory, m, result)
+    depth = depth + 1 if depth < 0 or _orthonormalise(w, depth) else 0
+    for k in range(depth):
+        amount = _dot(w, k, _RESIDUAL)
+        for m in range(n):
+            store(w.memory, m, load(w.memory, m) - load(rows, (_RESULTS + k, m)) * amount)
+    return depth
+
+
+@inline
+def _dot(w: Work, i: int, j: int) -> float:
+    products = splat(0.0)
+    for m in range(w.plan.unknowns):
+        products += load(w.iterates, (i, m)) * load(w.iterates, (j, m))
+    return total(products)
+
+
+@inline
+def _orthonormalise(w: Work, new: int) -> bool:
+    """Gram-Schmidt on the newest change. False if the older ones already span it."""
+    rows, length = w.iterates, _dot(w, new, new)
+    for k in range(new):
+        amount = _dot(w, k, new)
+        for m in range(w.plan.unknowns):
+            for block in (0, _RESULTS):
+                older = load(rows, (block + k, m))
+                store(rows, (block + new, m), load(rows, (block + new, m)) - older * amount)
+    left = _dot(w, new, new)
+    for m in range(w.plan.unknowns):
+        for block in (0, _RESULTS):
+            store(rows, (block + new, m), load(rows, (block + new, m)) * (1 / math.sqrt(left)))
+    return left > 1e-16 * length

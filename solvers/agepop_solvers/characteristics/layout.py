@@ -1,0 +1,199 @@
+"""Tile a step with elements. The panels are only read, so a step can be tried again."""
+
+from agepop_solvers.characteristics.panels import misfit, project, restrict
+from agepop_solvers.characteristics.paths import build_feet, build_paths
+from agepop_solvers.characteristics.polynomials import NODES, nodes
+from agepop_solvers.characteristics.work import NUDGE, Shape, Work
+from agepop_solvers.compiling import inline, kernel
+from agepop_solvers.lanes import WIDTH, larger, load, smaller, splat, store
+from agepop_solvers.machine import run, write
+
+
+@inline
+def _slack(w: Work, age: float, h: float) -> float:
+    """Ages that differ by less than this differ by the rounding of earlier steps."""
+    return min(3e-14 * (age + abs(w.plan.start) + w.now.elapsed), 0.25 * h)
+
+
+@inline
+def _stage_end(w: Work, g: int, stage: int, first: int) -> int:
+    """The index after the last panel of the stage that begins with panel `first`."""
+    while first < w.groups[g].panels and w.panels[g, first].lo < w.edges[g, stage + 1]:
+        first += 1
+    return first
+
+
+@inline
+def _first_leaving(w: Work, g: int, first: int, last: int, h: float) -> tuple[int, float]:
+    """The youngest of panels first to last that leaves in this step, and the age from which."""
+    top = w.panels[g, last].hi
+    slack, k = _slack(w, top, h), last
+    while k > first and w.panels[g, k].lo > top - h + slack:
+        k -= 1
+    return k, w.panels[g, k].lo if w.panels[g, k].lo > top - h - slack else top - h
+
+
+@kernel
+def until_break(w: Work, g: int, h: float) -> float:
+    """The longest step, up to h, in which what leaves each stage is one smooth polynomial.
+
+    This is how a step comes to end where a jump or a kink meets an edge, and only for as long
+    as it matters at the tolerance.
+    """
+    first = 0
+    for stage in range(w.groups[g].edges - 1):
+        end, top = _stage_end(w, g, stage, first), w.edges[g, stage + 1]
+        oldest = w.panels[g, end - 1].hi
+        if oldest < top:
+            return min(h, top - oldest)
+        k, lo = _first_leaving(w, g, first, end - 1, h)
+        while k < end - 1 and not _is_smooth(w, g, k, end - 1, lo):
+            k += 1
+            lo = w.panels[g, k].lo
+            h = top - lo
+        first = end
+    return h
+
+
+@kernel
+def _is_smooth(w: Work, g: int, first: int, last: int, lo: float) -> bool:
+    for c in range(w.groups[g].first, w.groups[g].last):
+        if misfit(w, g, c, first, last, lo, project(w, g, c, first, last, lo)) > 0.5:
+            return False
+    return True
+
+
+@kernel
+def lay_out(w: Work, g: int) -> None:
+    """A step of no length has one element for each panel."""
+    group, h = w.groups[g], w.now.h
+    group.elements, group.newborn, group.reached = 0, 0, 1
+    first = 0
+    for stage in range(group.edges - 1):
+        end, top = _stage_end(w, g, stage, first), w.edges[g, stage + 1]
+        full = w.panels[g, end - 1].hi == top
+        if full and h > 0:
+            _lay_full_stage(w, g, stage, first, end - 1)
+        else:
+            _enter(w, g, stage)
+            for k in range(first, end):
+                _ride(w, g, stage, k, w.panels[g, k].hi)
+            last = w.elements[g, max(group.elements - 1, 0)]
+            if h > 0 and last.end > top - _slack(w, last.end, h):
+                last.end = top
+        if not full:
+            break
+        first, group.reached = end, stage + 2
+    if group.newborn == 0:
+        group.newborn = group.elements
+
+
+@kernel
+def _lay_full_stage(w: Work, g: int, stage: int, first: int, last: int) -> None:
+    group, h = w.groups[g], w.now.h
+    bottom, top = w.edges[g, stage], w.edges[g, stage + 1]
+    k, lo = _first_leaving(w, g, first, last, h)
+    if h > top - bottom + _slack(w, top, h):
+        e = _append(w, g, Shape.STANDING.value, stage, bottom, top)
+        w.elements[g, e].slot = w.now.slots
+        w.now.slots += 1
+    else:
+        _enter(w, g, stage)
+        for staying in range(first, k + 1):
+            if w.panels[g, staying].lo < lo:
+                _ride(w, g, stage, staying, min(lo, w.panels[g, staying].hi))
+        w.elements[g, group.elements - 1].end = top
+        e = _append(w, g, Shape.LEAVING.value, stage, lo, top)
+    for c in range(group.first, group.last):
+        store(w.before, (c, e), project(w, g, c, k, last, lo))
+
+
+@kernel
+def _enter(w: Work, g: int, stage: int) -> None:
+    group = w.groups[g]
+    if w.now.h > 0:
+        e = _append(w, g, Shape.ENTERING.value, stage, w.edges[g, stage], w.edges[g, stage])
+        for c in range(group.first, group.last):
+            store(w.before, (c, e), 0.0)
+        if group.newborn == 0:
+            group.newborn = e + 1
+
+
+@kernel
+def _ride(w: Work, g: int, stage: int, k: int, hi: float) -> None:
+    """Let the part of panel k below age hi ride through the step."""
+    lo = w.panels[g, k].lo
+    e = _append(w, g, Shape.MOVING.value, stage, lo, hi)
+    w.elements[g, e].panel = k
+    for c in range(w.groups[g].first, w.groups[g].last):
+        store(w.before, (c, e), restrict(w, g, c, k, lo, hi))
+
+
+@inline
+def _append(w: Work, g: int, shape: int, stage: int, lo: float, hi: float) -> int:
+    e = w.groups[g].elements
+    w.groups[g].elements += 1
+    element = w.elements[g, e]
+    element.shape, element.slot, element.stage, element.lo, element.hi = shape, shape, stage, lo, hi
+    element.hi_moves = w.now.h if shape == Shape.MOVING or shape == Shape.ENTERING else 0.0
+    element.lo_moves = 0.0
+    if shape == Shape.MOVING or shape == Shape.LEAVING:
+        element.lo_moves = w.now.h if shape == Shape.MOVING else hi - lo
+    element.end = hi + element.hi_moves
+    return e
+
+
+@kernel
+def place_nodes(w: Work, g: int) -> None:
+    """Give every node its age, and evaluate all that depends on nothing else.
+
+    A node's *side* is its age kept clear of the stage's edges. Jumps are evaluated there, so
+    that rounding never puts a node on the wrong side of one.
+    """
+    group = w.groups[g]
+    for e in range(group.elements):
+        element = w.elements[g, e]
+        bottom, top = w.edges[g, element.stage], w.edges[g, element.stage + 1]
+        lo = element.lo + element.lo_moves * nodes()
+        width = element.hi - element.lo + (element.hi_moves - element.lo_moves) * nodes()
+        for i in range(WIDTH):
+            ages = lo + width * NODES[i]
+            side = smaller(larger(ages, bottom * (1 + NUDGE)), top * (1 - NUDGE))
+            write(w, group.inside.age, WIDTH * e + i, ages)
+            write(w, group.inside.side, WIDTH * e + i, side)
+        if element.shape == Shape.STANDING:
+            build_shape(w, element.slot, element.shape, (top - bottom) / w.now.h)
+    run(w, group.inside.fixed, WIDTH * group.elements)
+
+    below = -1.0
+    for s in range(group.reached):
+        side = w.edges[g, s] * (1 + NUDGE) + 1e-300
+        write(w, group.on_edges.age, s, splat(w.edges[g, s]))
+        write(w, group.on_edges.side, s, splat(side))
+        write(w, group.on_edges.below, s, splat(below))
+        below = side
+    run(w, group.on_edges.fixed, group.reached)
+
+
+@kernel
+def build_shape(w: Work, slot: int, shape: int, width: float) -> None:
+    build_feet(w, slot, shape, width)
+    build_paths(w, slot, shape, width)
+
+
+@kernel
+def leave_panels(w: Work, g: int) -> None:
+    """Replace the panels by what an accepted step ended with."""
+    group = w.groups[g]
+    k, lo = 0, 0.0
+    for e in range(group.elements):
+        element = w.elements[g, e]
+        hi = min(element.end, w.edges[g, element.stage + 1])
+        if element.shape != Shape.LEAVING and hi > lo:
+            panel = w.panels[g, k]
+            panel.lo, panel.hi, panel.strain = lo, hi, element.strain
+            panel.share, panel.presence = element.share, element.presence
+            for c in range(group.first, group.last):
+                store(w.held, (c, k), load(w.after, (c, e)))
+            k, lo = k + 1, hi
+    group.panels = k

@@ -1,0 +1,92 @@
+"""Sweep through the ages: carry the cohorts, and sum them into the moments."""
+
+from agepop_solvers.characteristics.emptying import find_occupied
+from agepop_solvers.characteristics.polynomials import WEIGHTS, nodes
+from agepop_solvers.characteristics.transport import carry
+from agepop_solvers.characteristics.work import Work
+from agepop_solvers.compiling import inline, kernel
+from agepop_solvers.lanes import WIDTH, Lanes, largest, load, splat, store
+from agepop_solvers.machine import locate, read, run
+
+
+@kernel
+def sweep(w: Work, fresh: bool, tolerance: float) -> bool:
+    """Find the moments that the rates use. False if the cohorts' own rates do not settle."""
+    for m in range(w.plan.implicit, w.plan.unknowns):
+        store(w.sums, m, 0.0)
+        w.sizes[m] = 0.0
+    for g in range(len(w.groups)):
+        group = w.groups[g]
+        count = group.newborn if group.frozen and not fresh else group.elements
+        if not carry(w, g, count, fresh, tolerance):
+            return False
+        for c in range(group.first, group.last):
+            for e in range(count if w.components[c].can_empty else 0):
+                find_occupied(w, c, e)
+        run(w, group.inside.feedback, WIDTH * count)
+        run(w, group.on_edges.feedback, group.reached)
+        _sum_terms(w, g, count, True)
+    return True
+
+
+@kernel
+def sum_outputs(w: Work) -> None:
+    """Find the moments that only the series use, and put them in their registers."""
+    for m in range(w.plan.unknowns, w.plan.moments):
+        store(w.sums, m, 0.0)
+        w.sizes[m] = 0.0
+    for g in range(len(w.groups)):
+        group = w.groups[g]
+        run(w, group.inside.output, WIDTH * group.elements)
+        run(w, group.on_edges.output, group.reached)
+        _sum_terms(w, g, group.elements, False)
+    for m in range(w.plan.unknowns, w.plan.moments):
+        store(w.memory, m, load(w.sums, m))
+    for m in range(w.plan.implicit, w.plan.moments):
+        store(w.memory, w.plan.moments + m - w.plan.implicit, w.sizes[m])
+
+
+@kernel
+def _sum_terms(w: Work, g: int, changed: int, feedback: bool) -> None:
+    group = w.groups[g]
+    for k in range(group.first_term, group.last_term):
+        term = w.terms[k]
+        if term.feedback != feedback:
+            continue
+        value, size = splat(0.0), splat(0.0)
+        if term.on_edges:
+            for s in range(group.reached):
+                part = read(w, term.weight, s) * read(w, term.factor, s)
+                value, size = value + part, size + abs(part)
+        else:
+            for e in range(changed):
+                _integrate(w, g, k, e)
+            for e in range(group.elements):
+                value, size = value + load(w.parts, (k, e, 0)), size + load(w.parts, (k, e, 1))
+        store(w.sums, term.moment, load(w.sums, term.moment) + value)
+        w.sizes[term.moment] += largest(size)
+
+
+@inline
+def widths(w: Work, g: int, e: int) -> Lanes:
+    """An element's width in age at each time."""
+    element = w.elements[g, e]
+    return element.hi - element.lo + (element.hi_moves - element.lo_moves) * nodes()
+
+
+@inline
+def _integrate(w: Work, g: int, k: int, e: int) -> None:
+    term = w.terms[k]
+    weight, weight_stride = locate(w, term.weight, WIDTH * e)
+    factor, factor_stride = locate(w, term.factor, WIDTH * e)
+    value, size = splat(0.0), splat(0.0)
+    for i in range(WIDTH):
+        part = load(w.memory, weight + i * weight_stride) * WEIGHTS[i]
+        part *= load(w.memory, factor + i * factor_stride)
+        if term.gated:
+            # What would be there if not for the quota keeps the size of an empty stock above 0.
+            size += 1e-3 * abs(part)
+            part *= read(w, term.occupied, WIDTH * e + i)
+        value, size = value + part, size + abs(part)
+    store(w.parts, (k, e, 0), value * widths(w, g, e))
+    store(w.parts, (k, e, 1), size * widths(w, g, e))

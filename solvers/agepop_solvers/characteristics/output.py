@@ -1,0 +1,162 @@
+"""Record what an accepted step holds: outputs anywhere inside it, and events."""
+
+from agepop_solvers.characteristics.emptying import first_shortfall, stretch
+from agepop_solvers.characteristics.polynomials import (
+    evaluate,
+    mean,
+    nodes,
+    to_legendre,
+    weights_at,
+)
+from agepop_solvers.characteristics.transport import at_time
+from agepop_solvers.characteristics.work import Happening, Shape, Work
+from agepop_solvers.compiling import inline, kernel
+from agepop_solvers.lanes import WIDTH, Lanes, lane, larger, largest, load, smaller, smallest, splat, store
+from agepop_solvers.machine import read
+
+
+@inline
+def outputs_due(w: Work) -> int:
+    """The index after this step's last output. One that falls on its end belongs to it."""
+    end = w.now.elapsed + w.now.h
+    if w.now.h > 0:
+        end += min(1e-12 * (abs(w.plan.start) + end), 1e-3 * w.now.h)
+    k = w.now.output
+    while k < len(w.times) and w.times[k] <= end:
+        k += 1
+    return k
+
+
+@kernel
+def pieces_needed(w: Work) -> int:
+    each = 0
+    for g in range(len(w.groups)):
+        for c in range(w.groups[g].first, w.groups[g].last):
+            if w.components[c].saved:
+                each += w.groups[g].elements * (WIDTH if w.components[c].can_empty else 1)
+    return w.now.pieces + each * (outputs_due(w) - w.now.output)
+
+
+@inline
+def _share(w: Work, k: int) -> float:
+    """The share of the step that has passed at output k."""
+    return min((w.times[k] - w.now.elapsed) / w.now.h, 1.0) if w.now.h > 0 else 1.0
+
+
+@kernel
+def record_outputs(w: Work) -> None:
+    due = outputs_due(w)
+    for s in range(len(w.series)):
+        _record_series(w, s, due)
+    for k in range(w.now.output, due):
+        share = _share(w, k)
+        weights = weights_at(share)
+        for g in range(len(w.groups)):
+            for c in range(w.groups[g].first, w.groups[g].last):
+                if w.components[c].saved:
+                    _record_profile(w, g, c, k, share, weights)
+    w.now.output = due
+
+
+@inline
+def _record_series(w: Work, s: int, due: int) -> None:
+    values, lo = load(w.memory, w.series[s]), 0.0
+    level = lane(values, 0)  # taken out first, so that a constant comes back exactly
+    coefficients = to_legendre(values - level)
+    for k in range(w.now.output, min(due + 1, len(w.times))):
+        hi = _share(w, k) if k < due else 1.0
+        if w.now.h == 0:
+            w.values[s, k] = level
+            continue
+        w.values[s, k] = level + lane(evaluate(coefficients, splat(hi)), 0)
+        average = level + mean(evaluate(coefficients, lo + (hi - lo) * nodes()))
+        w.integrals[s, k] += w.now.h * (hi - lo) * average
+        lo = hi
+
+
+@kernel
+def _record_profile(w: Work, g: int, c: int, k: int, share: float, weights: Lanes) -> None:
+    component, ended = w.components[c], share > 1 - 1e-13
+    lo = 0.0
+    for e in range(w.groups[g].elements):
+        element = w.elements[g, e]
+        hi = element.end if ended else element.hi + share * element.hi_moves
+        hi = min(hi, w.edges[g, element.stage + 1])
+        if hi <= lo or lo >= component.limit or (ended and element.shape == Shape.LEAVING):
+            continue
+        coefficients = to_legendre(load(w.after, (c, e)) if ended else at_time(w, c, e, weights))
+        if component.can_empty:
+            _record_positive(w, c, k, lo, hi, coefficients)
+        else:
+            _record_piece(w, c, k, lo, hi, coefficients)
+        lo = hi
+
+
+@inline
+def _record_positive(w: Work, c: int, k: int, lo: float, hi: float, coefficients: Lanes) -> None:
+    left = 0.0
+    for _ in range(WIDTH):
+        right, positive = stretch(coefficients, left)
+        part = to_legendre(evaluate(coefficients, left + (right - left) * nodes()))
+        ages = lo + left * (hi - lo), hi if right == 1 else lo + right * (hi - lo)
+        if ages[1] > ages[0]:
+            _record_piece(w, c, k, ages[0], ages[1], part if positive else splat(0.0))
+        if right == 1:
+            break
+        left = right
+
+
+@inline
+def _record_piece(w: Work, c: int, k: int, lo: float, hi: float, coefficients: Lanes) -> None:
+    piece = w.pieces[w.now.pieces]
+    piece.component, piece.output, piece.lo, piece.hi = c, k, lo, hi
+    store(w.coefficients, w.now.pieces, coefficients)
+    w.now.pieces += 1
+
+
+@inline
+def _happen(w: Work, kind: int, which: int, t: float, age: float) -> None:
+    event = w.events[w.now.events]
+    event.kind, event.which, event.t, event.age = kind, which, t, age
+    w.now.events += 1
+
+
+@kernel
+def record_events(w: Work) -> None:
+    t = w.plan.start + w.now.elapsed
+    for v in range(w.plan.variables):
+        variable = w.variables[v]
+        held = w.memory[variable.held, 0] != 0
+        if held and not variable.was_held:
+            _happen(w, Happening.FLOOR.value, v, t, 0.0)
+        variable.was_held = held
+    for g in range(len(w.groups)):
+        group = w.groups[g]
+        for c in range(group.first, group.last):
+            if w.components[c].can_empty and not w.components[c].fell_short:
+                share = first_shortfall(w, g, c)
+                if share <= 1:
+                    w.components[c].fell_short = True
+                    _happen(w, Happening.SHORTFALL.value, c, t + share * w.now.h, 0.0)
+        for k in range(group.first_watch, group.last_watch):
+            if not w.watches[k].seen:
+                _watch(w, g, k)
+
+
+@inline
+def _watch(w: Work, g: int, k: int) -> None:
+    watch, group = w.watches[k], w.groups[g]
+    age = group.on_edges.age if watch.on_edges else group.inside.age
+    rows = group.reached if watch.on_edges else WIDTH * group.elements
+    least, size = splat(0.0), splat(0.0)
+    for row in range(rows):
+        values = read(w, watch.value, row)
+        least, size = smaller(least, values), larger(size, values)
+    if smallest(least) >= -1e-13 * largest(size):
+        return
+    for row in range(rows):
+        for j in range(WIDTH):
+            if not watch.seen and lane(read(w, watch.value, row), j) < -1e-13 * largest(size):
+                watch.seen = True
+                t, where = w.memory[w.plan.time, j], lane(read(w, age, row), j)
+                _happen(w, Happening.NEGATIVE.value, k, t, where)

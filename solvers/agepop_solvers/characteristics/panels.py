@@ -1,0 +1,172 @@
+"""Cut, join and drop panels, so that they stay few and each stays resolved."""
+
+from agepop_solvers.characteristics.polynomials import (
+    FROM_LEGENDRE,
+    apply,
+    evaluate,
+    interpolate,
+    mean,
+    nodes,
+    probes,
+    tail,
+    to_legendre,
+)
+from agepop_solvers.characteristics.work import TINY, Work
+from agepop_solvers.compiling import inline, kernel
+from agepop_solvers.lanes import WIDTH, Lanes, largest, load, splat, store, with_lane
+
+SPLIT_AT = 0.6
+"""The strain at which a panel is halved."""
+_JOIN_AT = 0.25
+
+
+@inline
+def allowance(w: Work, c: int, size: float, share: float) -> float:
+    """The error allowed in values of this size, where `share` of some moment is still to come.
+
+    A relative error stays with a cohort for life, so it counts by all that lies at later ages.
+    """
+    return w.plan.tolerance * min(max(w.components[c].peak, size), size / (share + 1e-300)) + TINY
+
+
+@inline
+def can_halve(lo: float, hi: float) -> bool:
+    """Whether ages in the halves would still be well apart in floating point."""
+    return hi - lo > 1e-9 * hi and hi > 1e-100
+
+
+@kernel
+def restrict(w: Work, g: int, c: int, k: int, lo: float, hi: float) -> Lanes:
+    """Panel k's polynomial at the Gauss nodes of other ages."""
+    panel = w.panels[g, k]
+    if lo == panel.lo and hi == panel.hi:
+        return load(w.held, (c, k))
+    x = (lo - panel.lo + (hi - lo) * nodes()) / (panel.hi - panel.lo)
+    return interpolate(load(w.held, (c, k)), x)
+
+
+@kernel
+def project(w: Work, g: int, c: int, first: int, last: int, lo: float) -> Lanes:
+    """The polynomial nearest to panels first to last, from age lo on. It keeps their mass."""
+    hi = w.panels[g, last].hi
+    if first == last:
+        return restrict(w, g, c, first, lo, hi)
+    coefficients = splat(0.0)
+    for k in range(first, last + 1):
+        left, right = max(lo, w.panels[g, k].lo), w.panels[g, k].hi
+        values = restrict(w, g, c, k, left, right) * ((right - left) / (hi - lo))
+        z = 2.0 * (left - lo + (right - left) * nodes()) / (hi - lo) - 1.0
+        older, newer, part = splat(0.0), splat(1.0), splat(0.0)
+        for n in range(WIDTH):
+            part = with_lane(part, n, (2 * n + 1) * mean(values * newer))
+            older, newer = newer, z * ((2 * n + 1) / (n + 1)) * newer - older * (n / (n + 1))
+        coefficients += part
+    return apply(FROM_LEGENDRE, coefficients)
+
+
+@kernel
+def misfit(w: Work, g: int, c: int, first: int, last: int, lo: float, values: Lanes) -> float:
+    """How far a projection is from its panels, over the error allowed."""
+    hi, coefficients = w.panels[g, last].hi, to_legendre(values)
+    worst = 0.0
+    for k in range(first, last + 1):
+        panel = w.panels[g, k]
+        left = max(lo, panel.lo)
+        ages = (panel.hi - left) * probes()
+        own = interpolate(load(w.held, (c, k)), (left - panel.lo + ages) / (panel.hi - panel.lo))
+        worst = max(worst, largest(abs(evaluate(coefficients, (left - lo + ages) / (hi - lo)) - own)))
+    return worst / allowance(w, c, largest(abs(values)), w.panels[g, first].share)
+
+
+@kernel
+def _move(w: Work, g: int, source: int, target: int) -> None:
+    w.panels[g, target] = w.panels[g, source]
+    for c in range(w.groups[g].first, w.groups[g].last):
+        store(w.held, (c, target), load(w.held, (c, source)))
+
+
+@kernel
+def cut(w: Work, g: int, k: int, age: float) -> None:
+    """Make two panels of panel k. Without room for another, it is left whole."""
+    group, panel = w.groups[g], w.panels[g, k]
+    if group.panels == w.panels.shape[1] or not panel.lo < age < panel.hi:
+        return
+    for j in range(group.panels, k, -1):
+        _move(w, g, j - 1, j)
+    group.panels += 1
+    for c in range(group.first, group.last):
+        store(w.held, (c, k + 1), restrict(w, g, c, k, age, panel.hi))
+        store(w.held, (c, k), restrict(w, g, c, k, panel.lo, age))
+    panel.hi = w.panels[g, k + 1].lo = age
+
+
+@kernel
+def add_edge(w: Work, g: int, stage: int, age: float) -> None:
+    """Make two stages of one."""
+    group = w.groups[g]
+    if max(group.edges, group.panels) >= w.panels.shape[1]:
+        return
+    for k in range(group.panels):
+        cut(w, g, k, age)
+    for s in range(group.edges, stage + 1, -1):
+        w.edges[g, s] = w.edges[g, s - 1]
+    w.edges[g, stage + 1] = age
+    group.edges += 1
+
+
+@kernel
+def split_strained(w: Work, g: int) -> None:
+    for k in range(w.groups[g].panels - 1, -1, -1):
+        panel = w.panels[g, k]
+        if panel.strain > SPLIT_AT and can_halve(panel.lo, panel.hi):
+            panel.strain /= 2**7
+            cut(w, g, k, (panel.lo + panel.hi) / 2)
+
+
+@kernel
+def join_smooth(w: Work, g: int) -> None:
+    """Join neighbours in a stage wherever one polynomial fits both."""
+    group = w.groups[g]
+    kept, stage = 0, 0
+    for k in range(1, group.panels):
+        if k > kept + 1:
+            _move(w, g, k, kept + 1)
+        while w.edges[g, stage] < w.panels[g, kept + 1].lo:
+            stage += 1
+        if w.edges[g, stage] == w.panels[g, kept + 1].lo or not _joined(w, g, kept):
+            kept += 1
+    group.panels = kept + 1
+
+
+@kernel
+def _joined(w: Work, g: int, k: int) -> bool:
+    """Let panel k take in the next one, if that loses no accuracy."""
+    group, young, old = w.groups[g], w.panels[g, k], w.panels[g, k + 1]
+    wider = young if young.hi - young.lo > old.hi - old.lo else old
+    strain = wider.strain * ((old.hi - young.lo) / (wider.hi - wider.lo)) ** 7
+    if strain > _JOIN_AT:
+        return False
+    for c in range(group.first, group.last):
+        values = project(w, g, c, k, k + 1, young.lo)
+        size = largest(abs(values))
+        allowed = allowance(w, c, size, young.share)
+        apart = misfit(w, g, c, k, k + 1, young.lo, values) * allowed
+        # Even where nothing matters, values keep their order of magnitude and so their sign.
+        if max(tail(values), 3 * apart) > min(_JOIN_AT * allowed, 1e-3 * size + TINY):
+            return False
+        store(w.before, (c, 0), values)
+    for c in range(group.first, group.last):
+        store(w.held, (c, k), load(w.before, (c, 0)))
+    young.hi, young.strain, young.presence = old.hi, strain, max(young.presence, old.presence)
+    return True
+
+
+@kernel
+def drop_tail(w: Work, g: int) -> None:
+    """Forget the oldest cohorts once they are too few to matter to any moment."""
+    group = w.groups[g]
+    while group.panels > 1:
+        oldest = w.panels[g, group.panels - 1]
+        if oldest.lo < group.keep or oldest.presence > 1e-3 * w.plan.tolerance:
+            return
+        group.panels -= 1

@@ -1,0 +1,108 @@
+"""The characteristics inside an element that touches a stage's edge.
+
+In such an element the nodes do not ride with the cohorts: at each of the step's times they are
+the Gauss nodes of the part that is then inside the stage. Each node is traced back to its
+*foot*, on the ages at the step's start or on the inflow. The value at the foot, and the integral
+of a rate along the path, are then linear in known nodal values, and this module builds and
+applies those operators. They depend only on the element's outline, so the two triangles are
+built once.
+
+Rows 0 to 7 are the nodes by age, with the times in their lanes. Two more rows follow.
+"""
+
+from agepop_solvers.characteristics.polynomials import NODES, WEIGHTS, basis, nodes
+from agepop_solvers.characteristics.work import Shape, Work
+from agepop_solvers.compiling import inline, kernel
+from agepop_solvers.lanes import WIDTH, Lanes, choose, lane, load, splat, store
+
+OUTFLOW = 8
+"""The row on the element's upper side, with the times in its lanes."""
+END = 9
+"""The row at the end of the step, with the ages in its lanes."""
+ROWS = 10
+
+# Columns of a row: the weights of 64 nodal rates, of 8 starting values and of 8 inflows.
+_START, _INFLOW, _ELAPSED, COLUMNS = 64, 72, 80, 81
+
+
+@inline
+def _foot(shape: int, width: float, row: int) -> tuple[Lanes, Lanes, Lanes]:
+    """A row's times and ages in units of the step, and whether each node entered during it."""
+    time = splat(1.0) if row == END else nodes()
+    x = nodes() if row == END else splat(1.0 if row == OUTFLOW else NODES[row])
+    if shape == Shape.LEAVING:
+        return time, time + x * (1.0 - time), splat(0.0)
+    age = x * time if shape == Shape.ENTERING else x * width
+    return time, age, age <= time
+
+
+@kernel
+def build_feet(w: Work, slot: int, shape: int, width: float) -> None:
+    """`width` is the element's width at the start, over the length of the step."""
+    for row in range(ROWS):
+        time, age, entered = _foot(shape, width, row)
+        store(w.shapes, (slot, row, _ELAPSED), choose(entered, age, time))
+        for i in range(WIDTH):
+            store(w.shapes, (slot, row, _START + i), choose(entered, 0.0, basis(i, (age - time) / width)))
+            store(w.shapes, (slot, row, _INFLOW + i), choose(entered, basis(i, time - age), 0.0))
+
+
+@kernel
+def build_paths(w: Work, slot: int, shape: int, width: float) -> None:
+    for row in range(ROWS):
+        time, age, entered = _foot(shape, width, row)
+        elapsed = choose(entered, age, time)
+        for column in range(_START):
+            store(w.shapes, (slot, row, column), 0.0)
+        for k in range(WIDTH):
+            t, a = time - elapsed * NODES[k], age - elapsed * NODES[k]
+            if shape == Shape.LEAVING:
+                x = (age - time) / (1.0 - t)
+            else:
+                x = a / t if shape == Shape.ENTERING else a / width
+            _add_point(w, slot, row, t, x, elapsed * WEIGHTS[k])
+
+
+@inline
+def _add_point(w: Work, slot: int, row: int, t: Lanes, x: Lanes, weight: Lanes) -> None:
+    for j in range(WIDTH):
+        store(w.scratch, j, basis(j, t))
+    for i in range(WIDTH):
+        by_age = weight * basis(i, x)
+        for j in range(WIDTH):
+            place = (slot, row, WIDTH * i + j)
+            store(w.shapes, place, load(w.shapes, place) + by_age * load(w.scratch, j))
+
+
+@inline
+def at_feet(w: Work, slot: int, row: int, start: Lanes, inflow: Lanes) -> Lanes:
+    """The values with which a row's cohorts set out."""
+    old, new = splat(0.0), splat(0.0)
+    if slot != Shape.ENTERING:
+        for i in range(WIDTH):
+            old += load(w.shapes, (slot, row, _START + i)) * lane(start, i)
+    if slot != Shape.LEAVING:
+        for i in range(WIDTH):
+            new += load(w.shapes, (slot, row, _INFLOW + i)) * lane(inflow, i)
+    return old + new
+
+
+@inline
+def elapsed(w: Work, slot: int, row: int) -> Lanes:
+    """The length of a row's paths, as a share of the step."""
+    return load(w.shapes, (slot, row, _ELAPSED))
+
+
+@inline
+def along_paths(w: Work, slot: int, row: int, first: int, stride: int) -> Lanes:
+    """The integrals along a row's paths of the rate whose nodal values start at row `first`."""
+    a, b, c, d = splat(0.0), splat(0.0), splat(0.0), splat(0.0)
+    for i in range(WIDTH):
+        at = first + i * stride
+        for j in range(0, WIDTH, 4):
+            column = WIDTH * i + j
+            a += load(w.shapes, (slot, row, column)) * w.memory[at, j]
+            b += load(w.shapes, (slot, row, column + 1)) * w.memory[at, j + 1]
+            c += load(w.shapes, (slot, row, column + 2)) * w.memory[at, j + 2]
+            d += load(w.shapes, (slot, row, column + 3)) * w.memory[at, j + 3]
+    return (a + b) + (c + d)

@@ -1,0 +1,133 @@
+"""Polynomials of degree 7 on [0, 1], held as their values at the Gauss nodes."""
+
+import math
+
+import numpy as np
+from numpy.polynomial import legendre
+
+from agepop_solvers.compiling import inline, kernel
+from agepop_solvers.lanes import WIDTH, Floats, Lanes, lane, load, smaller, splat, sqrt, total, with_lane
+
+_x, _w = legendre.leggauss(WIDTH)
+_degrees = np.arange(WIDTH)
+
+NODES, WEIGHTS = (_x + 1) / 2, _w / 2
+TO_LEGENDRE = np.ascontiguousarray(
+    legendre.legvander(_x, WIDTH - 1) * np.outer(WEIGHTS, 2 * _degrees + 1)
+)
+"""Row i holds the Legendre coefficients of the polynomial that is 1 at node i."""
+FROM_LEGENDRE = np.ascontiguousarray(legendre.legvander(_x, WIDTH - 1).T)
+AT_START, AT_END = TO_LEGENDRE @ (-1.0) ** _degrees, TO_LEGENDRE.sum(axis=1)
+INTEGRATE = np.ascontiguousarray(legendre.legval(_x, legendre.legint(TO_LEGENDRE.T, lbnd=-1)) / 2)
+"""Row i holds the integrals, from 0 to each node, of the polynomial that is 1 at node i."""
+
+_ROWS = np.array([NODES, WEIGHTS, AT_START, AT_END, (1 - np.cos(np.pi * _degrees / 7)) / 2])
+
+
+@inline
+def nodes() -> Lanes:
+    return load(_ROWS, 0)
+
+
+@inline
+def probes() -> Lanes:
+    """Eight points that include both ends."""
+    return load(_ROWS, 4)
+
+
+@inline
+def mean(values: Lanes) -> float:
+    return total(values * load(_ROWS, 1))
+
+
+@inline
+def at_start(values: Lanes) -> float:
+    return total(values * load(_ROWS, 2))
+
+
+@inline
+def at_end(values: Lanes) -> float:
+    return total(values * load(_ROWS, 3))
+
+
+@inline
+def apply(matrix: Floats, values: Lanes) -> Lanes:
+    """The sum of the matrix's rows, each times one lane of `values`."""
+    even, odd = splat(0.0), splat(0.0)
+    for i in range(0, WIDTH, 2):
+        even += load(matrix, i) * lane(values, i)
+        odd += load(matrix, i + 1) * lane(values, i + 1)
+    return even + odd
+
+
+@inline
+def to_legendre(values: Lanes) -> Lanes:
+    return apply(TO_LEGENDRE, values)
+
+
+@kernel
+def evaluate(coefficients: Lanes, x: Lanes) -> Lanes:
+    """A Legendre series at eight points."""
+    z = 2.0 * x - 1.0
+    older, newer = splat(1.0), z
+    value = z * lane(coefficients, 1) + lane(coefficients, 0)
+    for k in range(2, WIDTH):
+        older, newer = newer, z * ((2 * k - 1) / k) * newer - older * ((k - 1) / k)
+        value += newer * lane(coefficients, k)
+    return value
+
+
+@inline
+def interpolate(values: Lanes, x: Lanes) -> Lanes:
+    return evaluate(to_legendre(values), x)
+
+
+@inline
+def basis(i: int, x: Lanes) -> Lanes:
+    """The polynomial that is 1 at node i and 0 at the others."""
+    return evaluate(load(TO_LEGENDRE, i), x)
+
+
+@kernel
+def weights_at(x: float) -> Lanes:
+    """What each nodal value contributes to the value at x."""
+    weights = splat(0.0)
+    for i in range(WIDTH):
+        weights = with_lane(weights, i, lane(basis(i, splat(x)), 0))
+    return weights
+
+
+@inline
+def tails(c4: Lanes, c5: Lanes, c6: Lanes, c7: Lanes) -> Lanes:
+    """The error of polynomials, from their last Legendre coefficients.
+
+    The last alone vanishes for an even function, so the one before counts too, scaled by the
+    rate at which the coefficients fall.
+    """
+    fall = sqrt((abs(c6) + abs(c7)) / (abs(c4) + abs(c5) + 1e-300))
+    return abs(c7) + smaller(fall, 1.0) * abs(c6)
+
+
+@kernel
+def tail(values: Lanes) -> float:
+    """The error of one polynomial, as `tails` finds it for eight."""
+    c = abs(to_legendre(values))
+    fall = math.sqrt((lane(c, 6) + lane(c, 7)) / (lane(c, 4) + lane(c, 5) + 1e-300))
+    return lane(c, 7) + min(fall, 1.0) * lane(c, 6)
+
+
+@kernel
+def crossing(coefficients: Lanes, level: float, lo: float, hi: float) -> float:
+    """The first point after lo at which the series is on the other side of `level`, or hi."""
+    above = lane(evaluate(coefficients, splat(lo)), 0) > level
+    for _ in range(24):
+        x = lo + (hi - lo) * nodes()
+        values = evaluate(coefficients, x)
+        for j in range(WIDTH):
+            if (lane(values, j) > level) != above:
+                hi = lane(x, j)
+                break
+            lo = lane(x, j)
+        if hi - lo < 1e-16:
+            break
+    return hi

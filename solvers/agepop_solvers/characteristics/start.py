@@ -1,0 +1,116 @@
+"""The first instant: resolve the starting densities, and find the scalars that go with them."""
+
+from agepop_solvers.characteristics.accuracy import remember_scales
+from agepop_solvers.characteristics.layout import build_shape, leave_panels
+from agepop_solvers.characteristics.moments import sum_outputs, sweep
+from agepop_solvers.characteristics.output import pieces_needed, record_outputs
+from agepop_solvers.characteristics.panels import SPLIT_AT
+from agepop_solvers.characteristics.polynomials import INTEGRATE, apply, mean
+from agepop_solvers.characteristics.step import prepare, refine_ages, solve
+from agepop_solvers.characteristics.switches import follow
+from agepop_solvers.characteristics.work import TINY, Section, Shape, Status, Work
+from agepop_solvers.compiling import inline, kernel
+from agepop_solvers.elementary import exp, is_finite
+from agepop_solvers.lanes import WIDTH, Lanes, lane, largest, load, smaller, splat, store, with_lane
+from agepop_solvers.machine import read, run
+
+_MOST_PANELS = 100_000
+
+
+@kernel
+def start(w: Work) -> int:
+    w.now.h = 0.0
+    run(w, Section.CONSTANTS.value, 1)
+    store(w.memory, w.plan.starting, 1.0)
+    for v in range(w.plan.variables):
+        w.variables[v].value = w.memory[w.variables[v].initial, 0]
+    refined = True
+    while refined:
+        status = prepare(w)
+        if status == Status.RUNNING:
+            status = _settle(w) if w.now.needed < _MOST_PANELS else Status.STALLED.value
+        if status != Status.RUNNING:
+            return status
+        for g in range(len(w.groups)):
+            leave_panels(w, g)
+        refined = refine_ages(w, SPLIT_AT)
+
+    w.now.needed = pieces_needed(w)
+    if w.now.needed > len(w.pieces):
+        return Status.NEEDS_PIECES.value
+    record_outputs(w)
+    remember_scales(w)
+    for m in range(w.plan.unknowns):
+        store(w.past, m, load(w.memory, m))
+    store(w.memory, w.plan.starting, 0.0)
+    build_shape(w, Shape.ENTERING.value, Shape.ENTERING.value, 0.0)
+    build_shape(w, Shape.LEAVING.value, Shape.LEAVING.value, 1.0)
+    w.now.started = True
+    return Status.RUNNING.value
+
+
+@kernel
+def _settle(w: Work) -> int:
+    """Solve again until the modes, and the densities that depend on the state, stay as they are."""
+    for m in range(w.plan.unknowns):
+        store(w.memory, m, w.variables[m].value if m < w.plan.variables else 1.0)
+    run(w, Section.RATES.value, 1)
+    _seed(w, False)
+    for _ in range(w.plan.moments + len(w.switches)):
+        if not _feel_way(w):
+            break
+    for _ in range(100):
+        status = solve(w)
+        if status != Status.RUNNING:
+            return status
+        if not (follow(w) | (w.plan.circular and _seed(w, True))):
+            return status
+    return Status.NO_CONVERGENCE.value
+
+
+@inline
+def _feel_way(w: Work) -> bool:
+    """With nothing to start from, take whichever moments are numbers. True while any is not."""
+    sweep(w, True, 1.0)
+    again = False
+    for m in range(w.plan.implicit, w.plan.unknowns):
+        if is_finite(load(w.sums, m)):
+            store(w.memory, m, load(w.sums, m))
+        else:
+            again = True
+    run(w, Section.RATES.value, 1)
+    sum_outputs(w)
+    run(w, Section.SERIES.value, 1)
+    again |= follow(w)
+    run(w, Section.RATES.value, 1)
+    return again
+
+
+@inline
+def _by_age(w: Work, operand: int, e: int) -> Lanes:
+    values = splat(0.0)
+    for i in range(WIDTH):
+        values = with_lane(values, i, lane(read(w, operand, WIDTH * e + i), 0))
+    return values
+
+
+@kernel
+def _seed(w: Work, solved: bool) -> bool:
+    """Fill the elements with the starting values. True if they differ from what was there."""
+    changed = False
+    for g in range(len(w.groups)):
+        group = w.groups[g]
+        run(w, group.initial, WIDTH * group.elements)
+        for c in range(group.first, group.last):
+            component, hazard = w.components[c], 0.0
+            for e in range(group.elements):
+                values = _by_age(w, component.initial, e)
+                if solved and component.founders >= 0:
+                    width = w.elements[g, e].hi - w.elements[g, e].lo
+                    loss = _by_age(w, w.components[component.founders].loss, e) * width
+                    values *= exp(smaller(hazard + apply(INTEGRATE, loss), 300.0))
+                    hazard += mean(loss)
+                gap = largest(abs(values - load(w.before, (c, e))))
+                changed |= gap > 0.1 * w.plan.tolerance * largest(abs(values)) + TINY
+                store(w.before, (c, e), values)
+    return changed

@@ -1,0 +1,86 @@
+"""Prepare, solve and refine one step, which may have no length."""
+
+import numpy as np
+
+from agepop_solvers.characteristics.accuracy import assess
+from agepop_solvers.characteristics.iteration import converge
+from agepop_solvers.characteristics.layout import lay_out, place_nodes
+from agepop_solvers.characteristics.moments import sum_outputs
+from agepop_solvers.characteristics.panels import add_edge, can_halve, split_strained
+from agepop_solvers.characteristics.polynomials import nodes
+from agepop_solvers.characteristics.work import NUDGE, Section, Shape, Status, Work
+from agepop_solvers.compiling import inline, kernel
+from agepop_solvers.elementary import is_finite
+from agepop_solvers.lanes import larger, load, smaller, store
+from agepop_solvers.machine import run
+
+
+@kernel
+def prepare(w: Work) -> int:
+    """Lay out a step of length `now.h`, or say what there is no room for."""
+    w.now.slots = Shape.STANDING.value
+    for g in range(len(w.groups)):
+        group = w.groups[g]
+        w.now.needed = 2 * (group.panels + group.edges) + 8
+        if w.now.needed > w.panels.shape[1]:
+            return Status.NEEDS_PANELS.value
+        lay_out(w, g)
+    if w.now.slots > len(w.shapes):
+        w.now.needed = w.now.slots
+        return Status.NEEDS_SHAPES.value
+    _set_clock(w)
+    for g in range(len(w.groups)):
+        place_nodes(w, g)
+    return Status.RUNNING.value
+
+
+@inline
+def _set_clock(w: Work) -> None:
+    """As with ages, jumps in time are evaluated at a time kept clear of the stops."""
+    plan, now = w.plan, w.now
+    times = side = plan.start + (now.elapsed + now.h * nodes())
+    if now.h > 0:
+        lo = plan.start + (w.stops[now.stop - 1] if now.stop else 0.0)
+        hi = plan.start + w.stops[now.stop]
+        margin = min(NUDGE * max(abs(lo), abs(hi)), (hi - lo) / 4)
+        side = smaller(larger(times, lo + margin), hi - margin)
+    store(w.memory, plan.time, times)
+    store(w.memory, plan.time_side, side)
+    run(w, Section.CLOCK.value, 1)
+
+
+@kernel
+def solve(w: Work) -> int:
+    """Find the unknowns and the series, and judge them."""
+    status = converge(w)
+    if status != Status.RUNNING:
+        return status
+    sum_outputs(w)
+    run(w, Section.SERIES.value, 1)
+    w.now.crossing = np.inf
+    for k in range(w.plan.essentials):
+        if not is_finite(load(w.memory, w.checks[k].value)):
+            return Status.NOT_A_NUMBER.value
+    return Status.RUNNING.value if assess(w) else Status.NOT_A_NUMBER.value
+
+
+@kernel
+def refine_ages(w: Work, limit: float) -> bool:
+    """Halve the panels and narrow stages strained beyond `limit`. False if there are none."""
+    refined = False
+    for g in range(len(w.groups)):
+        group = w.groups[g]
+        for e in range(group.elements):
+            element = w.elements[g, e]
+            if element.shape == Shape.MOVING and element.strain > limit:
+                w.panels[g, element.panel].strain = element.strain
+                refined |= can_halve(element.lo, element.hi)
+        if refined:
+            split_strained(w, g)
+        for e in range(group.elements - 1, -1, -1):
+            element = w.elements[g, e]
+            strained = element.shape == Shape.STANDING and element.strain > limit
+            if strained and can_halve(element.lo, element.hi):
+                add_edge(w, g, element.stage, (element.lo + element.hi) / 2)
+                refined = True
+    return refined

@@ -1,0 +1,82 @@
+"""Step functions of the state, located in time.
+
+Each keeps its *mode* through a step, so that the step is smooth. Afterwards its argument's
+polynomial says whether the mode held: if not, the step is cut short or the mode is changed.
+"""
+
+import math
+
+import numpy as np
+
+from agepop_solvers.characteristics.polynomials import crossing, evaluate, probes, tail, to_legendre
+from agepop_solvers.characteristics.work import Work
+from agepop_solvers.compiling import inline, kernel
+from agepop_solvers.elementary import is_finite
+from agepop_solvers.lanes import WIDTH, lane, largest, load, store
+
+_PARTS = 4
+
+
+@inline
+def _set_mode(w: Work, k: int, gap: float) -> bool:
+    """Give a switch the mode that this value of its argument calls for. True if it is new."""
+    switch = w.switches[k]
+    mode = np.floor(gap) if switch.whole else 1.0 * (gap > 0 if switch.strict else gap >= 0)
+    if math.isnan(gap) or mode == w.memory[switch.mode, 0]:
+        return False
+    store(w.memory, switch.mode, mode)
+    w.now.culprit = switch.gap
+    return True
+
+
+@kernel
+def follow(w: Work) -> bool:
+    """Set every mode by the first of the step's times. True if any changed."""
+    changed = False
+    for k in range(len(w.switches)):
+        changed |= _set_mode(w, k, w.memory[w.switches[k].gap, 0])
+    return changed
+
+
+@kernel
+def first_switch(w: Work, shortest: float) -> float:
+    """The share of the step for which every mode holds. It is 0 if some had to be changed."""
+    share = 1.0
+    for k in range(len(w.switches)):
+        gap = load(w.memory, w.switches[k].gap)
+        if largest(abs(gap)) == 0:
+            share = 0.0 if _set_mode(w, k, 0.0) else share
+        elif is_finite(gap):
+            held, beyond = _holds(w, k)
+            if held * w.now.h < shortest and held < 1:
+                _set_mode(w, k, beyond)
+                held = 0.0
+            share = min(share, held)
+    return share
+
+
+@kernel
+def _holds(w: Work, k: int) -> tuple[float, float]:
+    """The share of the step until the argument clearly leaves its range, and a value beyond it."""
+    switch = w.switches[k]
+    mode, gap = w.memory[switch.mode, 0], load(w.memory, switch.gap)
+    lower, upper = (0.0, np.inf) if mode else (-np.inf, 0.0)
+    if switch.whole:
+        lower, upper = mode, mode + 1
+    size, coefficients = largest(load(w.memory, switch.size)), to_legendre(gap)
+    noise = tail(gap) + 1e-14 * size
+    inside = -1.0
+    for part in range(_PARTS):
+        x = (part + probes()) / _PARTS
+        values = evaluate(coefficients, x)
+        for j in range(WIDTH):
+            at, value = lane(x, j), lane(values, j)
+            margin = min(value - lower, upper - value)
+            # The start lies on the last switch, give or take the error of the step before.
+            if margin < -(noise if at > 0 else 10 * noise + w.plan.tolerance * size):
+                level = lower if value < lower else upper
+                held = crossing(coefficients, level, inside, at) if inside >= 0 else 0.0
+                return held, min(max(value, lower - 0.5), upper + 0.5) if at > 0 else value
+            if margin > 2 * noise:
+                inside = at
+    return 1.0, 0.0

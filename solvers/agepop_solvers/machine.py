@@ -1,0 +1,193 @@
+"""A register machine that evaluates a model's expressions, so that a model is data.
+
+Memory is rows of lanes. A *scalar* register is one row, and its operand is that row's number. A
+*field* register is a run of rows, one for each place at which it is wanted, and field k has the
+operand `~k`. A program is cut into *sections*, so that a solver can run each part only as often
+as its inputs change.
+"""
+
+import enum
+import math
+from typing import Any
+
+import numpy as np
+
+from agepop_solvers.bundle import Bundle, Field, record
+from agepop_solvers.compiling import inline, kernel
+from agepop_solvers.elementary import exp
+from agepop_solvers.lanes import (
+    WIDTH,
+    Lanes,
+    choose,
+    floor,
+    lane,
+    larger,
+    largest,
+    load,
+    smaller,
+    smallest,
+    splat,
+    sqrt,
+    store,
+    with_lane,
+)
+
+Op: Any = enum.IntEnum(
+    "Op",
+    "ADD SUB MUL DIV EXP WHERE SEARCH LOOKUP NEG ABS SQRT FLOOR MIN MAX LT LE EQ "
+    "POW LOG SIN COS TAN TANH GAMMA ERF",
+)
+"""SEARCH counts the entries of `data[y:z]` that do not exceed x; LOOKUP is `data[y + x]`."""
+
+INSTRUCTION = record(op=np.int64, target=np.int64, x=np.int64, y=np.int64, z=np.int64)
+LAYOUT = record(scalars=np.int64, height=np.int64)
+
+
+class Machine(Bundle):
+    """A program and its registers. Each solver adds its own arrays in a subclass."""
+
+    code = Field(INSTRUCTION, 1)
+    sections = Field(np.int64, 1)
+    """Section k is `code[sections[k]:sections[k + 1]]`."""
+    data = Field(np.float64, 1)
+    memory = Field(np.float64, 2)
+    layout = Field(LAYOUT, 0)
+    """The number of scalar registers, which come first, and the rows in each field."""
+
+
+@inline
+def locate(m: Machine, operand: int, row: int) -> tuple[int, int]:
+    """Where a register's `row` is in memory, and the distance from there to its next row."""
+    if operand >= 0:
+        return operand, 0
+    return m.layout.scalars + ~operand * m.layout.height + row, 1
+
+
+@inline
+def read(m: Machine, operand: int, row: int) -> Lanes:
+    return load(m.memory, locate(m, operand, row)[0])
+
+
+@inline
+def write(m: Machine, operand: int, row: int, value: Lanes) -> None:
+    store(m.memory, locate(m, operand, row)[0], value)
+
+
+@inline
+def run(m: Machine, section: int, count: int) -> None:
+    """Run a section over the first `count` rows of its fields. For scalars, `count` is 1."""
+    if m.sections[section] < m.sections[section + 1]:
+        _execute(m, m.sections[section], m.sections[section + 1], count)
+
+
+@kernel
+def _execute(m: Machine, first: int, last: int, count: int) -> None:
+    memory = m.memory
+    for k in range(first, last):
+        step = m.code[k]
+        op, out = step.op, locate(m, step.target, 0)[0]
+        x, dx = locate(m, step.x, 0)
+        y, dy = locate(m, step.y, 0)
+        if op == Op.MUL:
+            for i in range(count):
+                store(memory, out + i, load(memory, x + i * dx) * load(memory, y + i * dy))
+        elif op == Op.ADD:
+            for i in range(count):
+                store(memory, out + i, load(memory, x + i * dx) + load(memory, y + i * dy))
+        elif op == Op.SUB:
+            for i in range(count):
+                store(memory, out + i, load(memory, x + i * dx) - load(memory, y + i * dy))
+        elif op == Op.EXP:
+            for i in range(count):
+                store(memory, out + i, exp(load(memory, x + i * dx)))
+        elif op == Op.WHERE:
+            z, dz = locate(m, step.z, 0)
+            for i in range(count):
+                test = load(memory, x + i * dx)
+                value = choose(test, load(memory, y + i * dy), load(memory, z + i * dz))
+                store(memory, out + i, value)
+        elif op == Op.SEARCH:
+            _search(m, out, x, step.y, step.z, count)
+        elif op == Op.LOOKUP:
+            for i in range(count):
+                store(memory, out + i, _look_up(m, load(memory, x + i * dx), step.y))
+        else:
+            for i in range(count):
+                value = _seldom(op, load(memory, x + i * dx), load(memory, y + i * dy))
+                store(memory, out + i, value)
+
+
+@inline
+def _seldom(op: int, x: Lanes, y: Lanes) -> Lanes:
+    if op == Op.DIV:
+        return x / y
+    if op == Op.NEG:
+        return -x
+    if op == Op.LE:
+        return x <= y
+    if op == Op.LT:
+        return x < y
+    if op == Op.EQ:
+        return x == y
+    if op == Op.ABS:
+        return abs(x)
+    if op == Op.SQRT:
+        return sqrt(x)
+    if op == Op.FLOOR:
+        return floor(x)
+    if op == Op.MIN:
+        return choose(y == y, smaller(x, y), y)
+    if op == Op.MAX:
+        return choose(y == y, larger(x, y), y)
+    for j in range(WIDTH):
+        x = with_lane(x, j, _transcendental(op, lane(x, j), lane(y, j)))
+    return x
+
+
+@kernel
+def _transcendental(op: int, x: float, y: float) -> float:
+    if op == Op.POW:
+        return math.pow(x, y)
+    if op == Op.LOG:
+        return math.log(x)
+    if op == Op.SIN:
+        return math.sin(x)
+    if op == Op.COS:
+        return math.cos(x)
+    if op == Op.TAN:
+        return math.tan(x)
+    if op == Op.TANH:
+        return math.tanh(x)
+    return math.gamma(x) if op == Op.GAMMA else math.erf(x)
+
+
+@inline
+def _search(m: Machine, out: int, x: int, first: int, last: int, count: int) -> None:
+    """Neighbouring rows mostly fall in one class, so each search walks on from the last."""
+    k = first
+    for i in range(count):
+        values = load(m.memory, x + i)
+        k = _walk(m, smallest(values), k, first, last)
+        found = splat(k - first)
+        if k < last and largest(values) >= m.data[k]:
+            for j in range(WIDTH):
+                found = with_lane(found, j, _walk(m, lane(values, j), k, first, last) - first)
+        store(m.memory, out + i, found)
+
+
+@inline
+def _walk(m: Machine, value: float, k: int, first: int, last: int) -> int:
+    while k > first and m.data[k - 1] > value:
+        k -= 1
+    while k < last and m.data[k] <= value:
+        k += 1
+    return k
+
+
+@inline
+def _look_up(m: Machine, index: Lanes, first: int) -> Lanes:
+    if smallest(index == lane(index, 0)):
+        return splat(m.data[first + int(lane(index, 0))])
+    for j in range(WIDTH):
+        index = with_lane(index, j, m.data[first + int(lane(index, j))])
+    return index
