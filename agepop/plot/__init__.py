@@ -9,9 +9,12 @@ from agepop.plot.page import Panel, check_figure_path, figure, save_figure
 from agepop.plot.phase import Phase
 from agepop.plot.pyramid import Pyramid, Side
 from agepop.plot.series import Lines, by_size
-from agepop.plot.style import Quantity
+from agepop.plot.style import BLACK, ORANGE, SKY, Quantity
 
 __all__ = [
+    "BLACK",
+    "ORANGE",
+    "SKY",
     "AgeProfiles",
     "Lines",
     "Panel",

@@ -17,12 +17,14 @@ from agepop.plot.style import (
     legend_above,
     literal,
     needs_log,
+    round_ticks,
 )
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _LOG_DEPTH = 1e-3  # how far under the lowest peak a logarithmic scale reaches
+_FAINTEST = 0.025  # of the colour scale
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,8 +56,17 @@ class Surface:
             rasterized=True,  # a vector file would otherwise hold every cell
         )
         label_axes(ax, self.times.label, self.age_edges.label)
-        bar = ax.figure.colorbar(mesh, ax=ax, pad=0.02, format=amounts() if floor is None else None)
+        ax.set_ylim(self.age_edges.values[0], self._oldest_visible(norm(values) - norm(floor or 0)))
+        above = ax.inset_axes((0, 1.03, 1, 0.045))
+        bar = ax.figure.colorbar(mesh, cax=above, location="top")
+        if floor is None:
+            bar.locator, bar.formatter = round_ticks(5), amounts()
         bar.set_label(literal(self.density.label))
+
+    def _oldest_visible(self, shades: Floats) -> float:
+        """Return the age beyond which no colour can be told from that of an empty class."""
+        visible = np.flatnonzero((np.abs(shades) > _FAINTEST).any(axis=0))
+        return float(self.age_edges.values[visible[-1] + 1 if visible.size else -1])
 
 
 @dataclass(frozen=True, eq=False)

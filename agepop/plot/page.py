@@ -24,10 +24,12 @@ class Panel(Protocol):
     def draw(self, ax: Axes) -> None: ...
 
 
-def figure(rows: Sequence[Sequence[Panel]], *, title: str = "", ax: Axes | None = None) -> Figure:
+def figure(
+    rows: Sequence[Sequence[Panel]], *, title: str = "", note: str = "", ax: Axes | None = None
+) -> Figure:
     """Draw a grid of panels. One that fills several neighbouring cells spans them.
 
-    Given `ax`, a single panel is drawn there in the caller's own style, without the title.
+    Given `ax`, a single panel is drawn there in the caller's own style, without title or footnote.
     """
     if ax is not None:
         [[panel]] = rows
@@ -48,6 +50,9 @@ def figure(rows: Sequence[Sequence[Panel]], *, title: str = "", ax: Axes | None 
             panel.draw(axes[key])
         if title:
             page.suptitle(literal(_wrapped(title, int(10 * width))), fontsize=12)
+        if note:
+            footnote = literal(_wrapped(note, int(15 * width)))
+            page.supxlabel(footnote, x=0.99, ha="right", fontsize=8, color="0.35")
     return page
 
 

@@ -7,7 +7,17 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from agepop.plot.style import COLOURS, INK, Floats, Quantity, amounts, label_axes, legend, literal
+from agepop.plot.style import (
+    INK,
+    ORANGE,
+    SKY,
+    Floats,
+    Quantity,
+    amounts,
+    label_axes,
+    legend,
+    literal,
+)
 
 if TYPE_CHECKING:
     from matplotlib.artist import Artist
@@ -41,15 +51,15 @@ class Pyramid:
     def draw(self, ax: Axes) -> None:
         from matplotlib.patches import Patch
 
-        sides = [(self.right, 1, COLOURS[4])]
+        sides = [(self.right, 1, ORANGE)]
         if self.left is not None:
-            sides.append((self.left, -1, COLOURS[5]))
+            sides.append((self.left, -1, SKY))
         entries: dict[str, Artist] = {self.when: Patch(color="0.72")}
         for side, sign, colour in sides:
             self._draw_bars(ax, side, sign, colour)
             if side.earlier is not None:
                 entries[self.earlier] = self._draw_outline(ax, sign * side.earlier)
-        legend(ax, entries, loc="upper right")
+        legend(ax, entries, loc="upper right", ncols=2, borderaxespad=0, columnspacing=1)
         label_axes(ax, self.label, self.age_edges.label)
         self._scale(ax, [side for side, _, _ in sides])
 
@@ -87,17 +97,17 @@ class Pyramid:
         edges = self.age_edges.values
         ax.set_xlim(0 if self.left is None else -widest, widest)
         ax.xaxis.set_major_formatter(amounts(signed=False))
-        ax.locator_params(axis="x", nbins=6)
         ax.grid(axis="x", color="0.9", linewidth=0.6)
         ax.set_axisbelow(True)
         self._tick_ages(ax)
-        ax.set_ylim(edges[0], edges[-1] + 0.04 * (edges[-1] - edges[0]))
+        ax.set_ylim(edges[0], edges[-1] + 0.08 * (edges[-1] - edges[0]))  # room for the legend
 
     def _tick_ages(self, ax: Axes) -> None:
         edges = self.age_edges.values
         stride = next(s for s in (1, 2, 5, 10, 20, 50, len(edges)) if len(edges) <= 14 * s)
         labels = {age: f"{age:g}" for age in edges[::stride]}
         if self.open_ended:
-            labels = {age: labels[age] for age in labels if age < edges[-2]}
+            clear = edges[-2] - 0.55 * stride * (edges[1] - edges[0])
+            labels = {age: labels[age] for age in labels if age < clear}
             labels[edges[-2]] = f"{edges[-2]:g}+"
         ax.set_yticks(list(labels), list(labels.values()))

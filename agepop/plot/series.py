@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
@@ -23,6 +23,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _SIZE_RATIO = 12  # a curve this much lower than another lies too flat beside it
+_LONGEST_LABEL = 28
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,32 +32,38 @@ class Lines:
 
     x: Quantity
     curves: Mapping[str, Floats]
-    label: str = "value"
-    """What the curves have in common."""
+    label: str = ""
+    """What the curves have in common. Without it their names label the axis, if they fit."""
     unit: str = ""
     """Follows the label, as in "per year"."""
     log: bool | None = None
     """None takes a logarithmic axis where a linear one would hide much of the curves."""
+    colours: Sequence[str] = COLOURS
 
     def draw(self, ax: Axes) -> None:
         marker = "o" if len(self.x.values) == 1 else ""
         lines = {}
         for i, (name, values) in enumerate(self.curves.items()):
-            colour, dashes = COLOURS[i % len(COLOURS)], DASHES[i % len(DASHES)]
+            colour, dashes = self.colours[i % len(self.colours)], DASHES[i % len(DASHES)]
             [lines[name]] = ax.plot(
                 self.x.values, values, color=colour, linestyle=dashes, marker=marker, label=name
             )
         if len(lines) > 1:
             legend_above(ax, lines)
-        label = self.label if len(lines) > 1 else next(iter(lines))
-        label_axes(ax, self.x.label, f"{label} {self.unit}".strip())
+        label_axes(ax, self.x.label, f"{self._subject()} {self.unit}".strip())
         ax.margins(x=0)
         ax.grid(axis="y", color="0.9", linewidth=0.6)
         self._scale(ax)
 
+    def _subject(self) -> str:
+        names = ", ".join(self.curves)
+        if len(self.curves) == 1:
+            return names
+        return self.label or (names if len(names) <= _LONGEST_LABEL else "value")
+
     def _scale(self, ax: Axes) -> None:
         values = np.concatenate(list(self.curves.values()))
-        if self._wants_log(values) if self.log is None else self.log:
+        if ax.get_yscale() == "log" or (self._wants_log(values) if self.log is None else self.log):
             ax.set_yscale("log")
             return
         ax.yaxis.set_major_formatter(amounts())

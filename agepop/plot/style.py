@@ -12,15 +12,18 @@ from numpy.typing import NDArray
 if TYPE_CHECKING:
     from matplotlib.artist import Artist
     from matplotlib.axes import Axes
-    from matplotlib.ticker import Formatter
+    from matplotlib.ticker import Formatter, Locator
 
 Floats = NDArray[np.float64]
 
 # Okabe and Ito's colours, which stay apart under colour blindness, less their faint yellow.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
+BLUE, VERMILION, GREEN, PURPLE, ORANGE, SKY, BLACK = COLOURS
 DASHES = ("-", "--", "-.", ":")
 RAMP = "viridis"
 INK = "#222222"
+
+_ROW = 54  # the letters that fit in a legend's row, a line's sample counting as five
 
 SETTINGS: dict[Any, Any] = {
     "axes.formatter.useoffset": False,
@@ -51,8 +54,17 @@ def literal(text: str) -> str:
 
 
 def label_axes(ax: Axes, x: str, y: str) -> None:
+    """Name the axes, and put their ticks at round values: never at 1902.5."""
     ax.set_xlabel(literal(x))
     ax.set_ylabel(literal(y))
+    ax.xaxis.set_major_locator(round_ticks())
+    ax.yaxis.set_major_locator(round_ticks())
+
+
+def round_ticks(at_most: int = 7) -> Locator:
+    from matplotlib.ticker import MaxNLocator
+
+    return MaxNLocator(at_most, steps=[1, 2, 5, 10])
 
 
 def legend(ax: Axes, entries: Mapping[str, Artist], **options: Any) -> None:
@@ -64,10 +76,12 @@ def legend(ax: Axes, entries: Mapping[str, Artist], **options: Any) -> None:
 
 def legend_above(ax: Axes, entries: Mapping[str, Artist]) -> None:
     """Add a legend in rows over the axes, where it hides no curve."""
-    columns = max(1, 48 // (max(map(len, entries)) + 5))
+    widths = [len(name) + 5 for name in entries]
+    columns = len(widths) if sum(widths) <= _ROW else max(1, _ROW // max(widths))
+    by_column = [name for column in range(columns) for name in list(entries)[column::columns]]
     legend(
         ax,
-        entries,
+        {name: entries[name] for name in by_column},  # so that it reads across
         loc="lower left",
         bbox_to_anchor=(0, 1),
         ncols=columns,

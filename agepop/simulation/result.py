@@ -204,7 +204,7 @@ class Result:
         log: bool | None = None,
         ax: Axes | None = None,
     ) -> Figure:
-        """Draw a population's density against age at output `times`, by default five."""
+        """Draw a population's density against age at output `times`, by default a few."""
         self._require_outputs()
         return figures.page(self, [[panels.profiles(self, population, times, log)]], ax)
 

@@ -10,6 +10,7 @@ import numpy as np
 from agepop import plot
 from agepop.simulation import result_labels as labels
 from agepop.simulation import result_panels as panels
+from agepop.simulation.profiles import Floats
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -47,11 +48,13 @@ def series(run: Result, names: Sequence[str], *, ax: Axes | None, log: bool | No
 
 
 def page(run: Result, rows: Sequence[Sequence[plot.Panel]], ax: Axes | None = None) -> Figure:
-    """Set panels under the model's name. A run that failed says so."""
+    """Set panels between the model's name and its reference. A run that failed says so."""
     heading = [" ".join((run.model.name or "").split())]
     if not run.complete:
         heading.append(f"(the run failed after t = {run.t[-1]:.7g})")
-    return plot.figure(rows, title="\n".join(filter(None, heading)), ax=ax)
+    return plot.figure(
+        rows, title="\n".join(filter(None, heading)), note=run.model.reference, ax=ax
+    )
 
 
 def _in_time(run: Result) -> list[plot.Panel]:
@@ -64,16 +67,17 @@ def _in_time(run: Result) -> list[plot.Panel]:
 
 def _two_sexes(run: Result, sexes: Sequence[str]) -> Rows:
     """Set the pyramid beside the population's size and its births and deaths."""
-    totals = {f"{sex}.total": run[f"{sex}.total"] for sex in sexes}
-    flows = {
-        flow: run[f"{sexes[0]}.{flow}"] + run[f"{sexes[1]}.{flow}"]
-        for flow in ("births", "deaths", "catch")
-    }
-    flows = {flow: values for flow, values in flows.items() if flow != "catch" or values.any()}
-    sizes = {"both sexes": np.sum(list(totals.values()), axis=0)}
-    sizes |= {sex: totals[f"{sex}.total"] for sex in reversed(sexes)}
+    males, females = sexes
+
+    def both(series: str) -> Floats:
+        return run[f"{males}.{series}"] + run[f"{females}.{series}"]
+
+    sizes = {"both sexes": both("total"), **{sex: run[f"{sex}.total"] for sex in sexes}}
+    flows = {flow: both(flow) for flow in ("births", "deaths", "catch")}
+    if not flows["catch"].any():
+        del flows["catch"]
     beside = [
-        plot.Lines(panels.times(run), sizes, "number"),
+        plot.Lines(panels.times(run), sizes, "number", colours=(plot.BLACK, plot.SKY, plot.ORANGE)),
         plot.Lines(panels.times(run), flows, "number", labels.per_time(run.model)),
         *panels.series(run, list(run.model.variables))[:1],
     ]

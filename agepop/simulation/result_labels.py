@@ -17,7 +17,7 @@ def is_flow(name: str) -> bool:
 
 
 def time(model: Model) -> str:
-    return _with_unit("time", model)
+    return "year" if _is_calendar(model) else _with_unit("time", model)
 
 
 def age(model: Model) -> str:
@@ -44,7 +44,11 @@ def per_class(model: Model, width: float) -> str:
 
 def moment(model: Model, t: float) -> str:
     """Name a time: "t = 2.5", or "2050" where it is a year of the calendar."""
-    return f"{t:.7g}" if _unit(model) == "year" and t >= 1000 else f"t = {t:.7g}"
+    return f"{t:.7g}" if _is_calendar(model) else f"t = {t:.7g}"
+
+
+def _is_calendar(model: Model) -> bool:
+    return _unit(model) == "year" and model.run.start >= 1000
 
 
 def _unit(model: Model) -> str:

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from agepop import plot
 from agepop.errors import ModelError
-from agepop.expression import node, postorder
+from agepop.expression import ZERO, node, postorder
 from agepop.simulation import result_labels as labels
 from agepop.simulation.profiles import Floats, Integers, round_edges
 
@@ -54,7 +54,7 @@ def lines(run: Result, curves: dict[str, Floats], log: bool | None = None) -> pl
     if all(map(labels.is_flow, curves)):
         return plot.Lines(times(run), curves, "number", labels.per_time(run.model), log)
     counted = all(name.endswith(".total") for name in curves)
-    return plot.Lines(times(run), curves, "number" if counted else "value", log=log)
+    return plot.Lines(times(run), curves, "number" if counted else "", log=log)
 
 
 def times(run: Result) -> plot.Quantity:
@@ -65,7 +65,7 @@ def surface(run: Result, population: str | None, log: bool | None = None) -> plo
     population = run.population_named(population)
     outputs = _spread(run, _MOST_CLASSES)
     density = run.densities[population].select(outputs)
-    edges = round_edges(density.reach(_UNSEEN), at_least=75)
+    edges = round_edges(density.reach(_UNSEEN), at_least=200)
     return plot.Surface(
         plot.Quantity(labels.time(run.model), run.t[outputs]),
         plot.Quantity(labels.age(run.model), edges),
@@ -78,7 +78,7 @@ def profiles(
     run: Result, population: str | None, at: ArrayLike | None = None, log: bool | None = None
 ) -> plot.AgeProfiles:
     population = run.population_named(population)
-    outputs = _spread(run, 5) if at is None else np.unique(run.outputs_at(at))
+    outputs = _at_round_times(run) if at is None else np.unique(run.outputs_at(at))
     if not outputs.size:
         raise ModelError("times is empty. Give at least one output time, or leave it out.")
     ages = np.linspace(0, run.densities[population].select(outputs).reach(_UNSEEN), _MOST_CLASSES)
@@ -132,16 +132,16 @@ def pyramid(
 
 
 def sexes(run: Result) -> tuple[str, str] | None:
-    """Return the males and females of a model of two populations, both born to one of them."""
+    """Return the males and the females of a model in which one of two populations bears both."""
     populations = run.model.equations.populations
-    if len(populations) != 2:
+    barren = [name for name, rates in populations.items() if rates.fertility is ZERO]
+    if len(populations) != 2 or len(barren) != 1:
         return None
-    used = set.intersection(*(set(postorder([p.recruitment])) for p in populations.values()))
-    mothers = [name for name in populations if node("births", value=name) in used]
-    if len(mothers) != 1:
-        return None
-    [fathers] = populations.keys() - mothers
-    return fathers, mothers[0]
+    [mothers] = populations.keys() - barren
+    births = node("births", value=mothers)
+    if all(births in postorder([rates.recruitment]) for rates in populations.values()):
+        return barren[0], mothers
+    return None
 
 
 def _pyramid_sides(run: Result) -> Sequence[str]:
@@ -157,6 +157,13 @@ def _bar_edges(reach: float, width: float | None) -> Floats:
             f"Try {_bar_edges(reach, None)[1]:g}."
         )
     return width * np.arange(np.ceil(reach / width * (1 - 1e-9)) + 1)
+
+
+def _at_round_times(run: Result) -> Integers:
+    """Return the outputs nearest to a few round times, with the first and the last."""
+    elapsed = run.t - run.t[0]
+    marks = round_edges(elapsed[-1] or 1, at_least=3)
+    return np.unique(np.abs(elapsed - marks[:, np.newaxis]).argmin(axis=1))
 
 
 def _spread(run: Result, count: int) -> Integers:

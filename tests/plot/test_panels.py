@@ -47,11 +47,11 @@ def test_every_panel_draws_with_labelled_axes_at_any_scale(scale):
 
 def test_users_text_is_never_mathematics():
     text = r"_costs $\nonsense{ and $5"
-    figure = plot.figure([every_panel(text)], title=text)
+    figure = plot.figure([every_panel(text)], title=text, note=text)
     image = io.StringIO()
     with matplotlib.rc_context({"svg.fonttype": "none"}):
         figure.savefig(image, format="svg")
-    assert image.getvalue().count(f">{text}<") == 18
+    assert image.getvalue().count(f">{text}<") == 19
 
 
 def test_drawing_leaves_pyplot_and_the_global_style_alone():
@@ -139,6 +139,18 @@ def test_a_surface_has_time_across_and_age_up_and_follows_growth_by_logarithms()
     assert (ax.get_xlim(), ax.get_ylim()) == ((0, 10), (0, 4))
     assert isinstance(ax.collections[0].norm, LogNorm)
     np.testing.assert_array_equal(ax.collections[0].get_array(), density.values.T)
+
+
+def test_a_surface_ends_at_the_age_where_its_colour_fades():
+    density = Quantity("fish", np.outer(1 + T, [4, 3, 0.01, 0]))
+    assert drawn(plot.Surface(TIME, EDGES, density)).get_ylim() == (0, 2)
+
+
+def test_years_are_ticked_at_whole_numbers():
+    ax = drawn(plot.Lines(Quantity("year", 1900 + 2 * T), {"hare": T}))
+    assert [tick.get_text() for tick in ax.get_xticklabels()] == [
+        str(y) for y in range(1900, 1921, 5)
+    ]
 
 
 def test_a_pyramid_has_its_sides_back_to_back_on_one_unsigned_scale():
