@@ -40,7 +40,8 @@ if TYPE_CHECKING:
     from agepop.catalog import load
     from agepop.model import Model, Population, Variable
     from agepop.reading import read
-    from agepop.simulation import Event, Result, simulate
+    from agepop.simulation import Event, Result
+    from agepop.simulation.simulate import simulate
     from agepop.tables import Table
 else:
 
