@@ -1,8 +1,13 @@
+import json
 import os
 from pathlib import Path
 
+import numpy as np
 import pytest
 from hypothesis import settings
+
+import agepop
+from agepop.model import from_toml
 
 settings.register_profile("agepop", derandomize=True, deadline=None)
 settings.load_profile("agepop")
@@ -15,3 +20,46 @@ def reference_data():
     if not folder:
         pytest.skip("set AGEPOP_REFERENCE_DATA to the folder of published tables")
     return Path(folder)
+
+
+CASES = Path(__file__).parent / "cases"
+
+
+def pytest_generate_tests(metafunc):
+    """A test marked `cases(kind)` runs on each reference case of that kind."""
+    if marker := metafunc.definition.get_closest_marker("cases"):
+        cases = json.loads((CASES / "expected.json").read_text("utf-8"))
+        chosen = [c for c in cases if c["kind"] == marker.args[0] and "feature" not in c]
+        names = ["-".join([c["model"], *c["set"]]) for c in chosen]
+        metafunc.parametrize("case", chosen, ids=names)
+
+
+@pytest.fixture
+def load_case(request):
+    """Load a reference model: from the catalogue, or with its tables from the reference data."""
+
+    def load(name):
+        path = CASES / "models" / f"{name}.toml"
+        if not path.exists():
+            return agepop.load(name)
+        return from_toml(path.read_text("utf-8"), folder=request.getfixturevalue("reference_data"))
+
+    return load
+
+
+@pytest.fixture
+def case_model(case, load_case):
+    return load_case(case["model"]).with_parameters(**case["set"])
+
+
+@pytest.fixture
+def case_error(case):
+    """The worst error of a run in the case's series, each relative to its largest value."""
+
+    def error(run):
+        return max(
+            np.abs(run[name][1:] - values).max() / np.abs(values).max()
+            for name, values in case["series"].items()
+        )
+
+    return error

@@ -11,6 +11,7 @@ from agepop.expression.text import to_text
 from agepop.expression.tree import AGE, COMPARISONS, Expr, Uses, node, postorder
 
 Floats = NDArray[np.float64]
+Values = Mapping[Expr, float]
 
 SAME = 2e-13
 """Places this close, relative to their size, differ by rounding only."""
@@ -21,6 +22,19 @@ _NEAR = np.array([0, 1e-3, -1e-3, 1e-6, -1e-6, 1e-10, -1e-10])
 def depends_only_on(expr: Expr, axis: Expr) -> bool:
     """Whether an expression varies along `axis`, which is AGE or TIME, and with nothing else."""
     return expr.uses & ~Uses.PARAMETERS == axis.uses
+
+
+def marks_a_place(expr: Expr, axis: Expr) -> bool:
+    """Whether a node may be a jump, a kink, or the centre of a feature along the axis."""
+    if expr.op in ("table", "pulse", "pulses"):
+        return True
+    marks = (*COMPARISONS, "min", "max", "abs", "floor", "mod", "pow", "add", "sub")
+    return expr.op in marks and depends_only_on(expr, axis)
+
+
+def repeats(expr: Expr) -> bool:
+    """Whether an expression may have jumps without end."""
+    return any(e.op in ("floor", "mod", "sin", "cos", "tan", "pulses") for e in postorder([expr]))
 
 
 def distinct(places: Floats) -> Floats:
@@ -39,7 +53,7 @@ class Jumps:
     """
 
     def __init__(
-        self, exprs: Iterable[Expr], axis: Expr, values: Mapping[Expr, float], lo: float, hi: float
+        self, exprs: Iterable[Expr], axis: Expr, values: Values, lo: float, hi: float
     ) -> None:
         self._axis, self._values, self._lo, self._hi = axis, values, lo, hi
         self._parts = postorder(exprs)
@@ -51,8 +65,9 @@ class Jumps:
             if found is not None:
                 found = self._within(found)
                 self.places = distinct(np.concatenate([self.places, found]))
-                if not self._repeats(part):
-                    self.last_irregular = found.max(initial=self.last_irregular)
+                irregular = self._within(part.value.ages) if part.op == "pulses" else found
+                if part.op == "pulses" or not repeats(part):
+                    self.last_irregular = irregular.max(initial=self.last_irregular)
 
     def centres(self) -> Floats:
         """Where a difference such as `a - 3` vanishes: the only places a narrow feature can be."""
@@ -67,12 +82,6 @@ class Jumps:
     def _within(self, places: Floats) -> Floats:
         lo, hi = self._lo + SAME * abs(self._lo), self._hi - SAME * abs(self._hi)
         return places[(places > lo) & (places < hi)]
-
-    def _repeats(self, part: Expr) -> bool:
-        if part.op == "pulses":
-            self.last_irregular = self._within(part.value.ages).max(initial=self.last_irregular)
-            return True
-        return any(e.op in ("floor", "mod", "sin", "cos", "tan") for e in postorder([part]))
 
     def _of(self, part: Expr) -> Floats | None:
         if part.op in ("table", "pulses") and self._axis is not AGE:
@@ -135,7 +144,9 @@ class Jumps:
         k = np.repeat(np.arange(len(counts)), counts)
         nth = np.arange(len(k)) - np.repeat(counts.cumsum() - counts, counts)
         targets = (np.minimum(levels[k], levels[k + 1]) + 1 + nth) * unit
-        return (targets - line[0]) / line[1] if line else self._narrow(expr, x[k], x[k + 1], targets)
+        return (
+            (targets - line[0]) / line[1] if line else self._narrow(expr, x[k], x[k + 1], targets)
+        )
 
     def _samples(self, expr: Expr) -> Floats:
         """Points between which the expression is unlikely to cross a level and come back."""
@@ -165,7 +176,12 @@ class Jumps:
             with np.errstate(all="ignore"):
                 share = np.nan_to_num(ends[:, :1] / (ends[:, :1] - ends[:, 1:]), nan=0.25)
             secant = lo + (hi - lo) * share.clip(0, 1)
-            tried = [secant + (hi - lo) * _NEAR, secant - rounding, secant + rounding, (lo + hi) / 2]
+            tried = [
+                secant + (hi - lo) * _NEAR,
+                secant - rounding,
+                secant + rounding,
+                (lo + hi) / 2,
+            ]
             x = np.sort(np.hstack([lo, hi, *tried]).clip(lo, hi), axis=1)
             values = self._at(expr, x) - level
             beyond = (values > 0) != (values[:, :1] > 0)

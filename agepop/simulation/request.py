@@ -130,10 +130,14 @@ def _check_constants(request: Request) -> None:
         initial = evaluate(variable.initial, values)
         floor = -np.inf if variable.floor is None else evaluate(variable.floor, values)
         if not (math.isfinite(initial) and initial >= floor):
-            fault = "must be a finite number" if variable.floor is None else f"its floor is {floor:g}"
+            fault = (
+                "must be a finite number" if variable.floor is None else f"its floor is {floor:g}"
+            )
             message = f"variables.{name}.initial: it comes to {initial:g}, but {fault}."
             raise ModelError(request.located(f"{message} Check the parameters that they use."))
     for delay in lower(equations).delays:
         if not 0 <= (lag := evaluate(delay.lag, values)) < np.inf:
-            message = f"the lag {to_text(delay.lag, limit=60)} comes to {lag:g}, but must be 0 or more."
+            message = (
+                f"the lag {to_text(delay.lag, limit=60)} comes to {lag:g}, but must be 0 or more."
+            )
             raise ModelError(request.located(f"{message} Check the parameters that it uses."))

@@ -71,7 +71,7 @@ def _solver(method: str) -> Solver:
 
 
 def _checked(solver: Solver, request: Request, progress: Progress | None) -> Result:
-    """A run whose error is measured against a tighter one, and is within the tolerance if it can be."""
+    """A run whose error is measured against a tighter one, and kept within the tolerance."""
     rtol = request.rtol
     run = solver(request, _part(progress, 0.0, 0.35))
     while True:
@@ -79,7 +79,9 @@ def _checked(solver: Solver, request: Request, progress: Progress | None) -> Res
         try:
             tighter = solver(replace(request, rtol=other, quiet=True), _part(progress, 0.35, 0.65))
         except SolverError as error:
-            raise SolverError(f"{error} (Found in checking the run at rtol = {other:g}.)", error.partial) from None
+            raise SolverError(
+                f"{error} (Found in checking the run at rtol = {other:g}.)", error.partial
+            ) from None
         run.error, run.rtol = worst_difference(run, tighter), request.rtol
         if run.error <= 3 * request.rtol or other <= TIGHTEST:
             break
@@ -113,4 +115,6 @@ def _warn_of_gaps(request: Request, run: Result) -> None:
     for name in run:
         if not np.isfinite(run[name]).all():
             first = run.t[~np.isfinite(run[name])][0]
-            request.warn(f"{name} is not a finite number at t = {first:.6g}. No rate depends on it.")
+            request.warn(
+                f"{name} is not a finite number at t = {first:.6g}. No rate depends on it."
+            )

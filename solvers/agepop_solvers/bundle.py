@@ -12,8 +12,14 @@ import numpy as np
 from llvmlite import ir
 from numba.core import types
 from numba.core.typing.templates import AttributeTemplate
-from numba.extending import NativeValue, infer_getattr, lower_getattr_generic, models
-from numba.extending import register_model, unbox
+from numba.extending import (
+    NativeValue,
+    infer_getattr,
+    lower_getattr_generic,
+    models,
+    register_model,
+    unbox,
+)
 from numba.np.arrayobj import populate_array
 from numpy.typing import DTypeLike
 
@@ -40,7 +46,11 @@ class Field:
         return bundle.arrays[self.name]
 
     def __set__(self, bundle: "Bundle", array: Any) -> None:
-        if array.dtype != self.dtype or array.ndim != self.dimensions or not array.flags.c_contiguous:
+        if (
+            array.dtype != self.dtype
+            or array.ndim != self.dimensions
+            or not array.flags.c_contiguous
+        ):
             raise TypeError(f"{self.name} must be a contiguous {self.dimensions}-d {self.dtype}")
         bundle.arrays[self.name] = array
         bundle.table[self.place, : 1 + array.ndim] = (array.ctypes.data, *array.shape)

@@ -1,5 +1,6 @@
 """How kernels are compiled: once per installation, and never for a particular model."""
 
+import functools
 import hashlib
 import sys
 import threading
@@ -8,30 +9,66 @@ from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
-from numba.core import event, types
+from numba.core import codegen, compiler, event, types
+from numba.core.registry import cpu_target
+from numba.core.typing import templates
+from numba.extending import lower_builtin
 
 F = TypeVar("F", bound=Callable[..., Any])
 
 # Kernels allocate nothing, so they need no reference counts. Division follows IEEE.
 _OPTIONS = {"_nrt": False, "error_model": "numpy", "nogil": True}
-_INTERNAL = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
 
 
 def kernel(function: F) -> F:
-    """A compiled function that only other kernels call."""
-    return cast(F, _for_any_value(numba.njit(function, **_OPTIONS, **_INTERNAL)))
+    """Let other kernels call this function, with positional arguments."""
+    return _register(function, forceinline=False)
 
 
 def inline(function: F) -> F:
     """A small kernel that is copied into its callers."""
-    return cast(F, _for_any_value(numba.njit(function, forceinline=True, **_OPTIONS, **_INTERNAL)))
+    return _register(function, forceinline=True)
 
 
-def _for_any_value(dispatcher: Any) -> Any:
-    """Keep Numba from compiling a further copy for each literal argument it is called with."""
-    resolve = dispatcher.get_call_template
-    dispatcher.get_call_template = lambda args, kws: resolve(tuple(map(types.unliteral, args)), kws)
-    return dispatcher
+class _Unoptimised(codegen.JITCodeLibrary):  # type: ignore[misc]
+    """Code that is only ever linked into an entry.
+
+    Numba would optimise and assemble each kernel with all that it calls, and again at every
+    level above. Leaving that to the entry makes compiling four times faster.
+    """
+
+    def _optimize_final_module(self) -> None:
+        pass
+
+    def _finalize_final_module(self) -> None:
+        self._finalized = True
+
+
+def _register(function: F, *, forceinline: bool) -> F:
+    @functools.cache
+    def compiled(arguments: tuple[Any, ...]) -> Any:
+        flags = compiler.Flags()
+        flags.no_compile = flags.no_cpython_wrapper = flags.no_cfunc_wrapper = True
+        flags.nrt, flags.error_model, flags.forceinline = False, "numpy", forceinline
+        typing, target = cpu_target.typing_context, cpu_target.target_context
+        library = _Unoptimised(target.codegen(), function.__qualname__)
+        return compiler.compile_extra(typing, target, function, arguments, None, flags, {}, library)
+
+    class Call(templates.AbstractTemplate):  # type: ignore[misc]
+        key = staticmethod(function)
+
+        def generic(self, arguments: Any, _: Any) -> Any:
+            return compiled(tuple(map(types.unliteral, arguments))).signature
+
+    templates.infer_global(function, types.Function(Call))
+
+    @lower_builtin(function, types.VarArg(types.Any))
+    def call(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        result = compiled(signature.args)
+        context.add_linking_libs([result.library])
+        return context.call_internal_no_propagate(builder, result.fndesc, signature, values)[1]
+
+    return function
 
 
 class Entry:

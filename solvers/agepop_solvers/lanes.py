@@ -78,7 +78,11 @@ def _define(operators: list[Any], emit: Callable[..., Any]) -> None:
 
     for op in operators:
         type_callable(op)(lambda _: typer)
-        for pair in (_LanesType, _LanesType), (_LanesType, types.Number), (types.Number, _LanesType):
+        for pair in (
+            (_LanesType, _LanesType),
+            (_LanesType, types.Number),
+            (types.Number, _LanesType),
+        ):
             lower_builtin(op, *pair)(_lanewise(emit))
 
 
@@ -128,7 +132,9 @@ def _address(context: Any, builder: Any, kinds: Any, array: Any, index: Any) -> 
     indices = cgutils.unpack_tuple(builder, index) if several else [index]
     lengths = cgutils.unpack_tuple(builder, view.shape)
     row = context.get_constant(types.intp, 0)
-    for i, kind, length in zip(indices, kinds[1] if several else kinds[1:2], lengths[:-1], strict=True):
+    for i, kind, length in zip(
+        indices, kinds[1] if several else kinds[1:2], lengths[:-1], strict=True
+    ):
         row = builder.add(builder.mul(row, length), context.cast(builder, i, kind, types.intp))
     return builder.gep(builder.bitcast(view.data, _VECTOR.as_pointer()), [row])
 
@@ -207,7 +213,9 @@ def as_exponent(_: Any, x: Any) -> Any:
     """The floats whose exponent fields are the lowest bits of x."""
     integers = ir.VectorType(ir.IntType(64), WIDTH)
     shift = integers([52] * WIDTH)
-    return _LANES(x), _lanewise(lambda b, x: b.bitcast(b.shl(b.bitcast(x, integers), shift), _VECTOR))
+    return _LANES(x), _lanewise(
+        lambda b, x: b.bitcast(b.shl(b.bitcast(x, integers), shift), _VECTOR)
+    )
 
 
 def _reduction(combine: Callable[..., Any]) -> Callable[..., Any]:

@@ -8,7 +8,6 @@ as its inputs change.
 
 import enum
 import math
-from typing import Any
 
 import numpy as np
 
@@ -32,7 +31,7 @@ from agepop_solvers.lanes import (
     with_lane,
 )
 
-Op: Any = enum.IntEnum(
+Op = enum.IntEnum(
     "Op",
     "ADD SUB MUL DIV EXP WHERE SEARCH LOOKUP NEG ABS SQRT FLOOR MIN MAX LT LE EQ "
     "POW LOG SIN COS TAN TANH GAMMA ERF",

@@ -12,11 +12,12 @@ from agepop.expression.factors import magnitude
 from agepop.expression.jumps import depends_only_on
 from agepop.model.equations import Equations
 from agepop.simulation.characteristics.lines import with_delay_lines
+from agepop.simulation.lowering.ages import AgeSurvey
 from agepop.simulation.lowering.assembler import RATES, SERIES, Assembler, Scope
-from agepop.simulation.lowering.landmarks import AgeSurvey, TimeSurvey
 from agepop.simulation.lowering.lower import lower
 from agepop.simulation.lowering.primitives import AGE_BELOW, AGE_SIDE, TIME_SIDE
 from agepop.simulation.lowering.system import STARTING, Component, Group, Term, unknown
+from agepop.simulation.lowering.times import TimeSurvey
 from agepop_solvers.characteristics import work
 
 Row = dict[str, Any]
@@ -78,7 +79,8 @@ class Blueprint:
         self._feedback = [m for m in system.moments if m.value in used]
         moments = self._feedback + [m for m in system.moments if m.value not in used]
         named = [(v.state, v.name) for v in system.variables]
-        named += [(part.value, part.label) for part in (*system.loops, *moments)]
+        named += [(loop.value, loop.label) for loop in system.loops]
+        named += [(moment.value, moment.label) for moment in moments]
         self.labels.update({place(leaf): label for leaf, label in named})
         sizes = {m.value: unknown(f"size of {m.value.value}") for m in moments}
         for size in sizes.values():
@@ -129,7 +131,8 @@ class Blueprint:
         row["initial"] = founders.fixed
         occupied = {c.value: assembler.field() for c in group.components if c.can_empty}
         rows["components"] += [
-            self._component(c, scopes, founders, row["rates"]) | {"occupied": occupied.get(c.value, 0)}
+            self._component(c, scopes, founders, row["rates"])
+            | {"occupied": occupied.get(c.value, 0)}
             for c in group.components
         ]
         for moment, term in sorted(group.terms, key=lambda pair: pair[0] not in self._feedback):
@@ -147,12 +150,13 @@ class Blueprint:
         ]
         rates = [rate for c in group.components for rate in (c.loss, c.source)]
         weights = [t.weight for m, t in group.terms if m in self._feedback and not t.on_edges]
+        coupled = _any_uses(rates, Uses.COHORT)
         return row | {
             "last": len(rows["components"]),
             "last_term": len(rows["terms"]),
             "last_watch": len(rows["watches"]),
-            "coupled": _any_uses(rates, Uses.COHORT),
-            "frozen": not _any_uses([*rates, *weights], Uses.SYSTEM),
+            "coupled": coupled,
+            "frozen": not (coupled or _any_uses([*rates, *weights], Uses.SYSTEM)),
         }
 
     def _component(self, c: Component, scopes: list[Scope], founders: Scope, rates: int) -> Row:
@@ -186,7 +190,7 @@ class Blueprint:
         waves = [e for e in postorder(self.system.formulas()) if e.op in ("sin", "cos")]
         others = {wave: "a wave in time" for wave in waves if depends_only_on(wave, TIME)}
         others |= {expr: name for name, expr in self.system.series.items()}
-        rows = []
+        rows: list[Row] = []
         for expr, label in [*entering.items(), *others.items()]:
             register = self._assembler.scalar(expr, SERIES)
             self.labels.setdefault(register, label)
@@ -207,7 +211,7 @@ class Blueprint:
         return rows
 
     def _series(self) -> NDArray[np.int64]:
-        """The model's series, and then the variables' states, which keep their relative accuracy."""
+        """The series, and then the variables' states, which keep their relative accuracy."""
         exprs = [*self.system.series.values(), *(v.state for v in self.system.variables)]
         return np.array([self._assembler.scalar(expr, SERIES) for expr in exprs], np.int64)
 

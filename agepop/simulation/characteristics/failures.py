@@ -17,10 +17,18 @@ def explain(status: int, w: Work, blueprint: Blueprint) -> str:
     else:
         name = blueprint.labels.get(culprit, "the solution")
     if huge := [k for k in range(w.plan["moments"]) if w.memories[k] > _HUGE]:
-        return f"{blueprint.labels[huge[0]]} overflows at {when}. End the run sooner, or limit growth."
-    if status == Status.CHATTERS:
         return (
-            f"{name} switches back and forth without end at {when}: each side of the step pushes "
+            f"{blueprint.labels[huge[0]]} overflows at {when}. End the run sooner, or limit growth."
+        )
+    if status == Status.CROWDED:
+        return (
+            f"{name} has too much detail in age to resolve at {when}. Loosen rtol, or check the "
+            "initial density and the rates for very fast oscillations."
+        )
+    if status == Status.CHATTERS:
+        switch = blueprint.system.switches[w.now["switch"]].label
+        return (
+            f"{switch} switches back and forth without end at {when}: each side of the step pushes "
             "the state to the other. Use a steep logistic curve in place of the step."
         )
     if status == Status.NOT_A_NUMBER and (what := _first_undefined(w, blueprint)):
@@ -42,7 +50,7 @@ def explain(status: int, w: Work, blueprint: Blueprint) -> str:
 def _register(w: Work, operand: int, rows: int) -> Floats:
     if operand >= 0:
         return np.broadcast_to(w.memory[operand], (rows, WIDTH))
-    return w.memory[w.layout["scalars"] + ~operand * w.layout["height"] :][:rows]
+    return np.asarray(w.memory[w.layout["scalars"] + ~operand * w.layout["height"] :][:rows])
 
 
 def _first_undefined(w: Work, blueprint: Blueprint) -> str | None:
@@ -76,7 +84,9 @@ def _suspects(w: Work, blueprint: Blueprint) -> list[tuple[str, int, np.void | N
         for term in w.terms[group["first_term"] : group["last_term"]]:
             if term["feedback"]:
                 label = f"the integrand of {blueprint.labels[term['moment']]}"
-                entering.append((label, term["weight"], *(on_edges if term["on_edges"] else inside)))
+                entering.append(
+                    (label, term["weight"], *(on_edges if term["on_edges"] else inside))
+                )
     for k, variable in enumerate(blueprint.system.variables):
         causes.insert(0, (f"variables.{variable.name}", k, None, 1))
         effects.append((f"variables.{variable.name}.rate", w.variables[k]["rate"], None, 1))

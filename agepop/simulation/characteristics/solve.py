@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 from agepop.errors import SolverError
 from agepop.expression import Expr, evaluate
 from agepop.model import Model
+from agepop.model.checks import located
 from agepop.simulation.characteristics import workspace
 from agepop.simulation.characteristics.blueprint import Blueprint, blueprint_of
 from agepop.simulation.characteristics.failures import explain
@@ -27,7 +28,9 @@ def solve(request: Request, progress: Progress | None = None) -> Result:
         if status >= Status.NOT_A_NUMBER:
             reason = explain(status, run.work, run.blueprint)
             started = run.work.now["output"] > 0
-            raise SolverError(request.located(reason), run.result(f"failed: {reason}") if started else None)
+            raise SolverError(
+                request.located(reason), run.result(f"failed: {reason}") if started else None
+            )
         if progress is not None and status == Status.PAUSED:
             progress(float(run.work.now["elapsed"] / run.work.plan["duration"]))
     return run.result("complete")
@@ -38,7 +41,8 @@ class _Run:
         self._request = request
         self.blueprint = blueprint_of(request.model.equations)
         tolerance = min(request.rtol, 1e-3)
-        self.work = workspace.allocate(self.blueprint, request.values, request.times, tolerance)
+        with located(request.model.source):
+            self.work = workspace.allocate(self.blueprint, request.values, request.times, tolerance)
         self._events: list[Event] = []
         self._pieces: list[tuple[NDArray[np.void], Floats]] = []
         self._stored = 0
@@ -77,7 +81,9 @@ class _Run:
         w, model = self.work, self._request.model
         count, names = int(w.now["output"]), self.blueprint.system.series
         series = dict(zip(names, w.values[:, :count], strict=False))
-        series |= _variables(self.blueprint, model, self._request.values, w.values[len(names) :, :count])
+        series |= _variables(
+            self.blueprint, model, self._request.values, w.values[len(names) :, :count]
+        )
         return Result(
             model=model,
             t=self._request.times[:count],
@@ -93,7 +99,9 @@ class _Run:
 
     def _densities(self, count: int) -> dict[str, Profiles]:
         self._keep_pieces()
-        pieces, coefficients = (np.concatenate(arrays) for arrays in zip(*self._pieces, strict=True))
+        pieces, coefficients = (
+            np.concatenate(arrays) for arrays in zip(*self._pieces, strict=True)
+        )
         found = {}
         for c, component in enumerate(self.blueprint.components):
             if component.kind == "density":
@@ -113,5 +121,7 @@ def _variables(
         if variable.sign is not None:
             state = evaluate(variable.sign, values) * np.exp(state)
         floor = model.equations.variables[variable.name].floor
-        found[variable.name] = state if floor is None else np.maximum(state, evaluate(floor, values))
+        found[variable.name] = (
+            state if floor is None else np.maximum(state, evaluate(floor, values))
+        )
     return found

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from agepop.expression import Expr
 from agepop.expression.jumps import distinct
 from agepop.simulation.characteristics.blueprint import Blueprint
-from agepop.simulation.lowering.landmarks import Ages
+from agepop.simulation.lowering.ages import Ages
 from agepop.simulation.lowering.system import START, limit_of
 from agepop_solvers.characteristics import work
 from agepop_solvers.characteristics.iteration import ITERATES
@@ -18,6 +18,8 @@ from agepop_solvers.lanes import WIDTH, rows
 from agepop_solvers.machine import LAYOUT
 
 Floats = NDArray[np.float64]
+
+_EFFORT = 200_000  # a few hundredths of a second, so that Ctrl-C is heard
 
 
 def allocate(
@@ -32,6 +34,7 @@ def allocate(
     for name, records in blueprint.records.items():
         setattr(w, name, records.copy())
     w.plan["start"], w.plan["duration"], w.plan["tolerance"] = start, duration, tolerance
+    w.plan["effort"] = _EFFORT
     w.components["limit"] = [values[limit_of(c.population)] for c in blueprint.components]
     w.now, w.layout = np.zeros((), work.NOW), np.zeros((), LAYOUT)
     w.now["proposed"], w.now["cap"] = duration / 16, np.inf
@@ -39,13 +42,19 @@ def allocate(
     w.stops = np.append(stops, duration) if duration > 0 else np.empty(0)
 
     capacity = _lay_panels(w, axes)
+    w.plan["oldest"] = oldest = w.edges[np.isfinite(w.edges)].max(initial=0.0)
+    w.plan["grain"] = max(
+        0.003 * tolerance * min(duration, oldest), 3e-13 * (abs(start) + duration)
+    )
     blueprint.program.install(w, values, WIDTH * capacity)
     _allocate_elements(w, capacity)
     _allocate_scalars(w)
     w.shapes = rows(2, ROWS, COLUMNS)
     w.times = times - start
     w.values, w.integrals = np.zeros((2, len(w.series), len(times)))
-    w.events = np.zeros(64 + 2 * (len(w.variables) + len(w.components) + len(w.watches)), work.EVENT)
+    w.events = np.zeros(
+        64 + 2 * (len(w.variables) + len(w.components) + len(w.watches)), work.EVENT
+    )
     allocate_pieces(w, min(len(times), 256) * capacity * len(w.components) // 2)
     return w
 
@@ -56,7 +65,9 @@ def _lay_panels(w: Work, axes: list[Ages]) -> int:
         _merge(np.append(e[e < axis.founders[-1]], axis.founders[-1]), axis.founders)
         for e, axis in zip(edges, axes, strict=True)
     ]
-    capacity = _odd(max((2 * (len(e) + len(c)) + 32 for e, c in zip(edges, cuts, strict=True)), default=1))
+    capacity = _odd(
+        max((2 * (len(e) + len(c)) + 32 for e, c in zip(edges, cuts, strict=True)), default=1)
+    )
     w.edges, w.panels = np.zeros((len(axes), capacity)), np.zeros((len(axes), capacity), work.PANEL)
     w.held = rows(len(w.components), capacity)
     for g, (edge, cut) in enumerate(zip(edges, cuts, strict=True)):
@@ -64,6 +75,7 @@ def _lay_panels(w: Work, axes: list[Ages]) -> int:
         w.panels["lo"][g, : len(cut) - 1], w.panels["hi"][g, : len(cut) - 1] = cut[:-1], cut[1:]
     w.groups["edges"], w.groups["panels"] = [len(e) for e in edges], [len(c) - 1 for c in cuts]
     w.groups["keep"] = [axis.keep for axis in axes]
+    w.groups["graded"] = [len(axis.graded) > 0 for axis in axes]
     return capacity
 
 

@@ -105,7 +105,10 @@ class Assembler:
                 section = by_state if expr.uses & _STATE else constant
             else:
                 assert scope is not None
-                target, section = self.input(expr, scope), by_age if expr.uses & _STATE else scope.fixed
+                target, section = (
+                    self.input(expr, scope),
+                    by_age if expr.uses & _STATE else scope.fixed,
+                )
             if expr.args:
                 operands = [self.input(x, None if is_scalar(x) else scope) for x in expr.args]
                 self._sections[section].append(self._instruction(expr, target, operands))

@@ -191,7 +191,11 @@ class _Lowering:
         return watches
 
     def _variable(self, name: str, stated: VariableEquations) -> Variable:
-        state, initial, floor = node("variable", value=name), _at_start(stated.initial), stated.floor
+        state, initial, floor = (
+            node("variable", value=name),
+            _at_start(stated.initial),
+            stated.floor,
+        )
         sign = None
         if name in self._per_head:
             sign, state = _sign(stated), unknown(f"log {name}")

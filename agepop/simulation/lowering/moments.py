@@ -27,7 +27,9 @@ class Moments:
         result = ZERO
         for part in separate_pulses(integrand):
             for coefficient, factors in expand(part):
-                key = tuple(sorted(factors, key=lambda f: self._order.setdefault(f, len(self._order))))
+                key = tuple(
+                    sorted(factors, key=lambda f: self._order.setdefault(f, len(self._order)))
+                )
                 if key not in self._by_factors:
                     self._by_factors[key] = self.add([self.term(key)], label)
                 result += coefficient * self._by_factors[key]

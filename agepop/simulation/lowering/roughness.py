@@ -1,6 +1,6 @@
 """Find features too narrow for a solver to come upon by itself: spikes, layers and poles."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,8 +9,9 @@ from numpy.typing import NDArray
 
 from agepop.expression import ONE, Expr, Uses, evaluate, is_scalar, postorder, rewrite
 from agepop.expression.factors import expand, product
+from agepop.expression.jumps import Floats, Values
 
-Floats = NDArray[np.float64]
+Integers = NDArray[np.intp]
 
 _X, _W = legendre.leggauss(8)
 _LAST_TWO = (legendre.legvander(_X, 7) * np.outer(_W, np.arange(8) + 0.5))[:, 6:]
@@ -42,11 +43,8 @@ def shapes(exprs: Iterable[Expr]) -> list[Expr]:
 
 def is_curved(shape: Expr, axis: Expr) -> bool:
     """Whether a shape can be anything but a low polynomial between its jumps."""
-    return any(
-        e.op in _CURVED and e.args[-1 if e.op == "div" else 0].uses & axis.uses
-        or (e.op == "pow" and e.uses & axis.uses)
-        for e in postorder([shape])
-    )
+    curved = (e for e in postorder([shape]) if e.op in _CURVED)
+    return any((e.args[1] if e.op == "div" else e).uses & axis.uses for e in curved)
 
 
 @dataclass(frozen=True)
@@ -55,43 +53,70 @@ class Sides:
 
     centres: Floats
     rooms: Floats
+    widths: Floats
+    """Each room, halved again and again for as long as rounding lets it be, and then NaN."""
+    axis: Expr
+    values: Values
 
     @classmethod
-    def about(cls, centres: Floats, bounds: Floats) -> "Sides":
+    def about(cls, centres: Floats, bounds: Floats, axis: Expr, values: Values) -> "Sides":
         """Both sides of each centre, within rising bounds that include the two ends."""
         margin = 1e-12 * np.abs(centres)
         above = np.searchsorted(bounds, centres + margin, side="right")
         below = np.searchsorted(bounds, centres - margin, side="left") - 1
         up, down = above < len(bounds), below >= 0
-        ends = np.concatenate([bounds[above[up]], bounds[below[down]]])
         centres = np.concatenate([centres[up], centres[down]])
-        return cls(centres, ends - centres)
+        rooms = np.concatenate([bounds[above[up]], bounds[below[down]]]) - centres
+        widths = rooms[:, None] * _HALVINGS[: None if (centres == 0).any() else 40]
+        widths[np.abs(widths) <= 1e-11 * np.abs(centres[:, None])] = np.nan
+        return cls(centres, rooms, widths, axis, values)
 
-    def widths(self) -> Floats:
-        """Each stretch, halved again and again for as long as rounding lets it be."""
-        levels = len(_HALVINGS) if (self.centres == 0).any() else 40
-        widths = self.rooms[:, None] * _HALVINGS[:levels]
-        return np.where(np.abs(widths) > 1e-11 * np.abs(self.centres[:, None]), widths, np.nan)
+    def _sample(self, shape: Expr, shares: Floats = (_X + 1) / 2) -> Floats:
+        places = self.centres[:, None, None] + self.widths[..., None] * shares
+        return np.asarray(evaluate(shape, {**self.values, self.axis: places}))
 
-    def sample(self, shape: Expr, axis: Expr, values: Mapping[Expr, float]) -> Floats:
-        """A shape at the Gauss nodes of each of the widths."""
-        places = self.centres[:, None, None] + self.widths()[..., None] * (_X + 1) / 2
-        return np.asarray(evaluate(shape, {**values, axis: places}))
+    @np.errstate(all="ignore")
+    def depths(self, shapes: Iterable[Expr], tolerance: float) -> Integers:
+        """How often each room must be halved before one polynomial fits next to its centre."""
+        widths, rough = np.abs(self.widths), np.zeros(self.widths.shape, bool)
+        for samples in map(self._sample, shapes):
+            error, sizes = np.abs(samples @ _LAST_TWO) @ [0.1, 1.0], np.abs(samples) @ _W / 2
+            whole = np.where(np.isfinite(sizes), sizes * widths, 0).max(axis=1, keepdims=True)
+            unresolved = error > 1e-5 * np.abs(np.diff(samples)).sum(axis=-1) + 1e-13 * sizes
+            rough |= unresolved & (error * widths > 0.1 * tolerance * whole)
+        return np.asarray((rough * np.arange(1, widths.shape[1] + 1)).max(axis=1, initial=0))
 
-    def depths(self, samples: Floats, tolerance: float) -> NDArray[np.intp]:
-        """How often each stretch must be halved before one polynomial fits next to the centre."""
-        widths = np.abs(self.widths())
-        with np.errstate(all="ignore"):
-            error = np.abs(samples @ _LAST_TWO) @ [0.1, 1.0]
-            size = np.abs(samples).max(axis=-1)
-            whole = np.nan_to_num(np.abs(samples) @ _W / 2 * widths, posinf=0).max(axis=1)
-            rough = error > 1e-5 * np.ptp(samples, axis=-1) + 1e-13 * size
-            rough &= error * widths > 0.1 * tolerance * whole[:, None]
-        return (rough * np.arange(1, rough.shape[1] + 1)).max(axis=1, initial=0)
+    @np.errstate(all="ignore")
+    def poles(self, shapes: Iterable[Expr]) -> Iterator[float]:
+        """The centres on the way up to which the integral of a shape is infinite."""
+        for samples in map(self._sample, shapes if (self.rooms < 0).any() else ()):
+            areas = np.abs(samples).max(axis=-1) * np.abs(self.widths)
+            for centre, room, area in zip(self.centres, self.rooms, areas, strict=True):
+                known = area[~np.isnan(area)]
+                if room < 0 and len(known) > 8 and known[-1] > 0.5 * known[-8] > 0:
+                    yield float(centre)
 
-    def graded(self, depths: NDArray[np.intp], widest: float = np.inf) -> Floats:
+    def graded(self, depths: Integers, widest: float = np.inf) -> Floats:
         """The centres that need it, and the ends of their widths down to these depths."""
-        widths = self.widths()
-        level = np.arange(widths.shape[1])
-        wanted = (level > 0) & (level <= depths[:, None]) & (np.abs(widths) <= widest)
-        return np.concatenate([(self.centres[:, None] + widths)[wanted], self.centres[depths > 0]])
+        level = np.arange(self.widths.shape[1])
+        wanted = (level > 0) & (level <= depths[:, None]) & (np.abs(self.widths) <= widest)
+        ends = self.centres[:, None] + self.widths
+        return np.concatenate([ends[wanted], self.centres[depths > 0]])
+
+    @np.errstate(all="ignore")
+    def subdivided(
+        self, depths: Integers, widest: float, shapes: Iterable[Expr], tolerance: float
+    ) -> Floats:
+        """As `graded`, with the outer half of each width cut finely enough for the shapes."""
+        widths, parts = np.abs(self.widths), np.ones(self.widths.shape)
+        for shape in shapes:
+            samples = self._sample(shape, (_X + 3) / 4)
+            error = np.abs(samples @ _LAST_TWO) @ [0.02, 0.2] * widths
+            whole = np.nan_to_num(np.abs(samples) @ _W * widths, posinf=0).sum(axis=1)
+            parts = np.fmax(parts, np.ceil((error / whole[:, None] / tolerance) ** (1 / 7)))
+        wanted = (np.arange(widths.shape[1]) < depths[:, None]) & (widths <= widest)
+        found = [self.graded(depths, widest)]
+        for side, level in np.argwhere(wanted & (parts > 1)):
+            shares = np.linspace(0.5, 1, int(min(parts[side, level], 8)) + 1)[1:-1]
+            found.append(self.centres[side] + self.widths[side, level] * shares)
+        return np.concatenate(found)

@@ -40,7 +40,7 @@ class Switching:
         return self._modes[key]
 
     def floor(self, name: str, state: Expr, rate: Expr, floor: Expr) -> Expr:
-        """The mode that is 1 from when a variable reaches its floor until its rate turns positive."""
+        """A mode: 1 from when a variable reaches its floor until its rate turns positive."""
         held = unknown(f"{name} held")
         gap = node("where", held, -rate, floor - state)
         self.switches.append(Switch(held, gap, f"the floor of {name}", strict=True))

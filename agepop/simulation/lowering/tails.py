@@ -1,39 +1,87 @@
 """How far unbounded ages must be followed."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator
 
 import numpy as np
-from numpy.typing import NDArray
 
-from agepop.expression import AGE, Expr, evaluate
-from agepop.expression.jumps import SAME
+from agepop.errors import ModelError
+from agepop.expression import AGE, ONE, ZERO, Expr, Uses, evaluate, node, postorder
+from agepop.expression.factors import expand, product
+from agepop.expression.jumps import SAME, Floats, Jumps, Values, marks_a_place, repeats
+from agepop.simulation.lowering.roughness import shapes, stand_in
+from agepop.simulation.lowering.system import Group
 
-Floats = NDArray[np.float64]
-
-FARTHEST = 2.0**60
+_FARTHEST = 2.0**60
 _GRID = 2.0 ** np.arange(-40, 60, 0.125)
+_NEGLIGIBLE = 1e-4
+"""The share of the tolerance that the lost tail may take."""
 
 
-def sample_ages(landmarks: Floats) -> Floats:
-    """Ages on every scale, and on both sides of each landmark."""
-    return np.sort(np.concatenate([_GRID, landmarks * (1 - SAME), landmarks * (1 + SAME)]))
+class Tail:
+    """What must die away with age: the founders under each weight, and what comes unasked."""
+
+    def __init__(self, group: Group) -> None:
+        self._group = group
+        initial = {c.value: c.initial for c in group.components if c.kind == "density"}
+        terms = [t for moment, t in group.terms if moment.decides_tail and not t.on_edges]
+        weighted = [
+            initial[term.carrier] * shape
+            for term in terms
+            if term.carrier in initial
+            for shape in shapes([term.weight])
+        ]
+        self._founders = list(dict.fromkeys([*initial.values(), *weighted]))
+        self._arrivals = shapes(term.weight for term in terms if not term.populations)
+        self._arrivals += [shape for c in group.components for shape in _arrivals(c.source)]
+        self.shapes = [*self._founders, *self._arrivals]
+        parts = postorder(self.shapes)
+        self._marks = [e for e in parts if marks_a_place(e, AGE) and not repeats(e)]
+
+    def __call__(self, values: Values, tolerance: float) -> tuple[float, float]:
+        """The age of the oldest founder or arrival that matters, and that of the oldest arrival."""
+        jumps = Jumps(self._marks, AGE, values, 0.0, _FARTHEST)
+        marks = np.concatenate([jumps.places, jumps.centres()])
+        ages = np.sort(np.concatenate([_GRID, marks * (1 - SAME), marks * (1 + SAME)]))
+        founders = _extent(self._founders, ages, values, _NEGLIGIBLE * tolerance)
+        arrivals = _extent(self._arrivals, ages, values, _NEGLIGIBLE * tolerance)
+        if max(founders, arrivals) == np.inf:
+            what = "initial density" if founders == np.inf else "inflow"
+            raise ModelError(
+                f"populations.{', '.join(self._group.max_ages)}: the "
+                f"{what if self._group.components else 'weight of an integral'} does not die away "
+                "with age, so a total or an integral over unbounded ages is infinite. "
+                "Give a max_age, or let it end, as with * (a < 10)."
+            )
+        return max(founders, arrivals), arrivals
 
 
-def extent(
-    shapes: Iterable[Expr], ages: Floats, values: Mapping[Expr, float], tolerance: float
-) -> float:
+def _arrivals(source: Expr) -> Iterator[Expr]:
+    """The shapes of the terms of a source that may bring cohorts to where there are none."""
+    for coefficient, factors in expand(source):
+        if any(factor.uses & Uses.COHORT for factor in factors):
+            continue
+        shape = product(map(stand_in, factors))
+        if not coefficient.uses & ~Uses.PARAMETERS:
+            yield node("max", coefficient * shape, ZERO)
+        elif coefficient.op == "neg":
+            yield node("max", -ONE * shape, ZERO)
+        else:
+            yield shape
+
+
+def _extent(shapes: Iterable[Expr], ages: Floats, values: Values, tolerance: float) -> float:
     """The age beyond which none of the shapes adds to its integral: infinite if one never stops.
 
-    Overflow far out, as in `a^400 * exp(-a)`, is taken for nothing.
+    Overflow after a shape has died away, as in `a^400 * exp(-a)`, is taken for nothing.
     """
     last = -1
     for shape in shapes:
         with np.errstate(all="ignore"):
             mass = np.abs(evaluate(shape, {**values, AGE: ages})) * ages
-        mass[~np.isfinite(mass)] = np.nan
-        counts = np.flatnonzero(mass > tolerance * np.nan_to_num(mass).max())
+        finite = np.isfinite(mass)
+        counts = np.flatnonzero(finite & (mass > tolerance * mass[finite].max(initial=0.0)))
         if len(counts):
-            if counts[-1] + 1 == len(ages) or np.isnan(mass[counts[-1] + 1]):
+            if counts[-1] + 1 == len(ages) or not finite[counts[-1] + 1]:
                 return np.inf
             last = max(last, counts[-1] + 1)
     return float(ages[last]) if last >= 0 else 0.0

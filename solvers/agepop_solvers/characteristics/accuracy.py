@@ -4,11 +4,10 @@ Errors in time, and those of the triangles, call for a shorter step. The strain 
 element calls for finer ages.
 """
 
-
-from agepop_solvers.characteristics.emptying import deficit
+from agepop_solvers.characteristics.emptying import deficit, unseen_emptying
 from agepop_solvers.characteristics.iteration import scale_of
 from agepop_solvers.characteristics.moments import widths
-from agepop_solvers.characteristics.panels import allowance
+from agepop_solvers.characteristics.panels import LENIENCE, allowance, rounding
 from agepop_solvers.characteristics.polynomials import (
     AT_START,
     TO_LEGENDRE,
@@ -29,18 +28,22 @@ from agepop_solvers.machine import locate, read
 def assess(w: Work) -> bool:
     """Set the step's error and each element's strain. False if a density is not a number."""
     w.now.error = 0.0
+    if w.now.h > 0:
+        _assess_scalars(w)
+    w.now.scalar_error = w.now.error
     for g in range(len(w.groups)):
         _weigh(w, g)
         for c in range(w.groups[g].first, w.groups[g].last):
             if not _find_peak(w, g, c):
                 return False
             _assess_component(w, g, c)
+            if w.components[c].can_empty and w.now.h > 0:
+                allowed = w.plan.tolerance + rounding(w, w.plan.oldest, w.now.h)
+                _note(w, unseen_emptying(w, g, c) / (3 * allowed), ~g)
         for e in range(w.groups[g].elements):
             element = w.elements[g, e]
             if element.shape == Shape.ENTERING or element.shape == Shape.LEAVING:
                 _note(w, element.strain, ~g)
-    if w.now.h > 0:
-        _assess_scalars(w)
     return True
 
 
@@ -52,19 +55,21 @@ def _note(w: Work, error: float, culprit: int) -> None:
 
 @kernel
 def _assess_scalars(w: Work) -> None:
-    tolerance = w.plan.tolerance
+    tolerance = w.plan.tolerance + rounding(w, w.plan.oldest, w.now.h)
     for m in range(w.plan.unknowns):
         values, allowed = load(w.memory, m), tolerance * scale_of(w, m) + TINY
         error = tail(values)
         if m < w.plan.variables:
-            error = max(error, abs(at_start(values) - w.variables[m].value))
-            allowed += w.variables[m].noise
+            error = max(error, 0.5 * abs(at_start(values) - w.variables[m].value))
+            allowed = w.plan.tolerance * scale_of(w, m) + w.variables[m].noise + TINY
         _note(w, error / allowed, m)
     for k in range(len(w.checks)):
         check = w.checks[k]
         values = load(w.memory, check.value)
         if is_finite(values):
-            scale = max(largest(abs(values)), check.scale, 0.01 * largest(load(w.memory, check.size)))
+            scale = max(
+                largest(abs(values)), check.scale, 0.01 * largest(load(w.memory, check.size))
+            )
             _note(w, tail(values) / (tolerance * scale + TINY), check.value)
     for k in range(len(w.switches)):
         switch = w.switches[k]
@@ -121,14 +126,14 @@ def _weigh_inside(w: Work, g: int, k: int) -> None:
     term = w.terms[k]
     scale, share = scale_of(w, term.moment), 0.0
     # Gauss's rule is far better than the polynomial, except when it is cut short at a root.
-    caution = (0.3 if term.gated else 0.02) / w.plan.tolerance
+    caution = (0.5 if term.gated else 0.03) / w.plan.tolerance
     for e in range(w.groups[g].elements - 1, -1, -1):
         element, width = w.elements[g, e], widths(w, g, e)
         size = load(w.parts, (k, e, 1))
         share += largest(size) / scale
         if w.sizes[term.moment] == 0:
             share += largest(abs(read(w, term.weight, WIDTH * e))) > 0
-        element.share = max(element.share, min(share, 1.0))
+        element.share = max(element.share, min(share, 1.0) / LENIENCE)
         element.presence = max(element.presence, largest(size / width) * element.end / scale)
         error = largest(_tails_by_age(w, term.weight, term.factor, e) * width)
         element.strain = max(element.strain, caution * error / scale)
@@ -173,11 +178,14 @@ def _assess_component(w: Work, g: int, c: int) -> None:
         element, size = w.elements[g, e], largest(_size(w, c, e))
         older = max(older, size)
         allowed = allowance(w, c, size + 1e-6 * older, element.share)
+        if element.pace > 0:
+            allowed += size * rounding(w, element.hi, max(element.hi - element.lo, w.now.h))
         by_age = largest(_tails_by_age(w, component.value, w.plan.one, e))
         element.strain = max(element.strain, by_age / allowed)
-        if w.now.h == 0:
+        if w.now.h == 0 or element.pace == 0:
             continue
         gap = _gap(w, g, c, e)
+        allowed += size * rounding(w, 0.0, w.now.h)
         if component.can_empty:
             gap = max(gap, deficit(w, c, e))
         if element.shape != Shape.STANDING:
@@ -197,9 +205,9 @@ def _gap(w: Work, g: int, c: int, e: int) -> float:
     if element.shape != Shape.ENTERING:
         for i in range(WIDTH):
             rim = with_lane(rim, i, at_start(read(w, value, WIDTH * e + i)))
-        return 2 * largest(abs(rim - load(w.before, (c, e))))
+        return largest(abs(rim - load(w.before, (c, e))))
     for i in range(WIDTH):
         values = read(w, value, WIDTH * e + i)
         rim, young = with_lane(rim, i, at_end(values)), young + values * AT_START[i]
     entering = inflow(w, g, c, element.stage)
-    return 2 * largest(larger(abs(rim - load(w.after, (c, e))), abs(young - entering)))
+    return largest(larger(abs(rim - load(w.after, (c, e))), abs(young - entering)))

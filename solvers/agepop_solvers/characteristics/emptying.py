@@ -5,14 +5,15 @@ by integrating up to the polynomial's roots, and after the step the panels are c
 The front is so found to full order, wherever it moves.
 """
 
-from agepop_solvers.characteristics.panels import can_halve, cut
+from agepop_solvers.characteristics.panels import cut
 from agepop_solvers.characteristics.polynomials import (
     AT_END,
     AT_START,
     NODES,
     WEIGHTS,
+    at_end,
+    at_start,
     basis,
-    crossing,
     evaluate,
     interpolate,
     mean,
@@ -21,6 +22,7 @@ from agepop_solvers.characteristics.polynomials import (
     to_legendre,
     weights_at,
 )
+from agepop_solvers.characteristics.roots import stretch
 from agepop_solvers.characteristics.transport import at_time
 from agepop_solvers.characteristics.work import Work
 from agepop_solvers.compiling import inline, kernel
@@ -38,18 +40,6 @@ from agepop_solvers.lanes import (
     with_lane,
 )
 from agepop_solvers.machine import locate, read
-
-
-@kernel
-def stretch(coefficients: Lanes, lo: float) -> tuple[float, bool]:
-    """Where the series next changes sign after lo, or 1; and whether it is positive until then."""
-    x = lo + (1.0 - lo) * (1e-12 + (1 - 1e-12) * probes())
-    values = evaluate(coefficients, x)
-    positive = lane(values, 0) > 0
-    for j in range(1, WIDTH):
-        if (lane(values, j) > 0) != positive and 1.0 - lo > 1e-9:
-            return crossing(coefficients, 0.0, lane(x, j - 1), lane(x, j)), positive
-    return 1.0, positive
 
 
 @inline
@@ -83,27 +73,68 @@ def find_occupied(w: Work, c: int, e: int) -> None:
     for i in range(WIDTH):
         store(w.memory, out + i, greatest > 0.0 if drained else splat(1.0))
     for j in range(WIDTH):
-        if drained and lane(least, j) < 0 < lane(greatest, j):
+        margin = 0.2 * lane(greatest - least, j)  # for what lies between the nodes
+        if drained and lane(least, j) - margin < 0 < lane(greatest, j) + margin:
             by_age = splat(0.0)
             for i in range(WIDTH):
                 by_age = with_lane(by_age, i, w.memory[values + i, j])
-                w.memory[out + i, j] = 0.0
-            lo, coefficients = 0.0, to_legendre(by_age)
-            while lo < 1:
-                hi, positive = stretch(coefficients, lo)
-                for i in range(WIDTH if positive else 0):
-                    covered = (hi - lo) * mean(basis(i, lo + (hi - lo) * nodes()))
-                    w.memory[out + i, j] += covered / WEIGHTS[i]
-                lo = hi
+            shares = _occupied(by_age)
+            for i in range(WIDTH):
+                w.memory[out + i, j] = lane(shares, i)
+
+
+@kernel
+def _occupied(values: Lanes) -> Lanes:
+    """Each node's share of its weight, in a rule for where these values are positive."""
+    lo, coefficients, shares = 0.0, to_legendre(values), splat(0.0)
+    while lo < 1:
+        hi, positive = stretch(coefficients, lo)
+        for i in range(WIDTH if positive else 0):
+            covered = (hi - lo) * mean(basis(i, lo + (hi - lo) * nodes()))
+            shares = with_lane(shares, i, lane(shares, i) + covered / WEIGHTS[i])
+        lo = hi
+    return shares
+
+
+@kernel
+def unseen_emptying(w: Work, g: int, c: int) -> float:
+    """The relative error in what is taken, from cohorts that empty outside the step's nodes.
+
+    What is taken at the two ends of the step is found afresh, and compared with its polynomial.
+    """
+    component, h = w.components[c], w.now.h
+    taken, first, last, asked = splat(0.0), 0.0, 0.0, 0.0
+    for e in range(w.groups[g].elements):
+        element = w.elements[g, e]
+        if not _is_drained(w, c, e) or element.pace == 0:
+            continue
+        width, growth = element.hi - element.lo, element.hi_moves - element.lo_moves
+        early, late = splat(0.0), splat(0.0)
+        for i in range(WIDTH):
+            source = read(w, component.source, WIDTH * e + i)
+            occupied = read(w, component.occupied, WIDTH * e + i)
+            taken += source * occupied * (WEIGHTS[i] * (width + growth * nodes()))
+            early, late = with_lane(early, i, at_start(source)), with_lane(late, i, at_end(source))
+            asked += WEIGHTS[i] * largest(abs(source)) * max(width, width + growth)
+        first += width * mean(early * _occupied(load(w.before, (c, e)) + early * (1e-15 * h)))
+        last += (width + growth) * mean(late * _occupied(load(w.after, (c, e))))
+    return max(abs(at_start(taken) - first), abs(at_end(taken) - last)) / (asked + 1e-300)
 
 
 @kernel
 def deficit(w: Work, c: int, e: int) -> float:
     """The most that arrivals must make good, wrongly, before an emptied cohort counts again."""
-    component, worst = w.components[c], splat(0.0)
+    component, worst = w.components[c], 0.0
     for row in range(WIDTH * e, WIDTH * (e + 1)):
-        worst = larger(worst, -read(w, component.value, row) * (read(w, component.source, row) > 0.0))
-    return largest(worst)
+        values, source = read(w, component.value, row), read(w, component.source, row)
+        worst = max(worst, largest(-values * (source > 0.0)))
+        if largest(source) > 0 > min(smallest(source), at_start(source)):
+            lo, coefficients = 0.0, to_legendre(source)
+            while lo < 1:
+                lo, filling = stretch(coefficients, lo)
+                if not filling and lo < 1:
+                    worst = max(worst, -lane(interpolate(values, splat(lo)), 0))
+    return worst
 
 
 @kernel
@@ -111,17 +142,16 @@ def empty_panels(w: Work, g: int, c: int) -> None:
     """Cut the panels where the density crosses 0, and set what is below to 0."""
     k = 0
     while k < w.groups[g].panels:
-        panel, values = w.panels[g, k], load(w.held, (c, k))
-        samples = interpolate(values, probes())
-        noise = 1e-2 * w.plan.tolerance * largest(abs(samples))
-        if largest(samples) <= noise:
-            store(w.held, (c, k), 0.0)
-        elif smallest(samples) < -noise and can_halve(panel.lo, panel.hi):
-            root, positive = stretch(to_legendre(values), 0.0)
-            count = w.groups[g].panels
+        panel, coefficients = w.panels[g, k], to_legendre(load(w.held, (c, k)))
+        root, positive = stretch(coefficients, 0.0)
+        lo, hi = (root, stretch(coefficients, root)[0]) if positive else (0.0, root)
+        depth = -smallest(evaluate(coefficients, lo + (hi - lo) * nodes()))
+        count = w.groups[g].panels
+        apart = min(root, 1 - root) * (panel.hi - panel.lo) > 0.01 * w.plan.grain
+        if apart and depth > 1e-2 * w.plan.tolerance * largest(abs(coefficients)):
             cut(w, g, k, panel.lo + root * (panel.hi - panel.lo))
-            if not positive and w.groups[g].panels > count:
-                store(w.held, (c, k), 0.0)
+        if not positive and (w.groups[g].panels > count or (root > 0.5 and not apart)):
+            store(w.held, (c, k), 0.0)
         k += 1
 
 

@@ -1,7 +1,7 @@
 """Tile a step with elements. The panels are only read, so a step can be tried again."""
 
 from agepop_solvers.characteristics.panels import misfit, project, restrict
-from agepop_solvers.characteristics.paths import build_feet, build_paths
+from agepop_solvers.characteristics.paths import build_feet
 from agepop_solvers.characteristics.polynomials import NODES, nodes
 from agepop_solvers.characteristics.work import NUDGE, Shape, Work
 from agepop_solvers.compiling import inline, kernel
@@ -47,7 +47,11 @@ def until_break(w: Work, g: int, h: float) -> float:
         if oldest < top:
             return min(h, top - oldest)
         k, lo = _first_leaving(w, g, first, end - 1, h)
-        while k < end - 1 and not _is_smooth(w, g, k, end - 1, lo):
+        while (
+            top - w.edges[g, stage] >= w.plan.grain
+            and k < end - 1
+            and not _is_smooth(w, g, k, end - 1, lo)
+        ):
             k += 1
             lo = w.panels[g, k].lo
             h = top - lo
@@ -93,9 +97,9 @@ def _lay_full_stage(w: Work, g: int, stage: int, first: int, last: int) -> None:
     group, h = w.groups[g], w.now.h
     bottom, top = w.edges[g, stage], w.edges[g, stage + 1]
     k, lo = _first_leaving(w, g, first, last, h)
-    if h > top - bottom + _slack(w, top, h):
+    if h > top - bottom + _slack(w, top, h) or top - bottom < w.plan.grain:
         e = _append(w, g, Shape.STANDING.value, stage, bottom, top)
-        w.elements[g, e].slot = w.now.slots
+        w.elements[g, e].slot, w.elements[g, e].pace = w.now.slots, top - bottom >= w.plan.grain
         w.now.slots += 1
     else:
         _enter(w, g, stage)
@@ -136,10 +140,10 @@ def _append(w: Work, g: int, shape: int, stage: int, lo: float, hi: float) -> in
     element = w.elements[g, e]
     element.shape, element.slot, element.stage, element.lo, element.hi = shape, shape, stage, lo, hi
     element.hi_moves = w.now.h if shape == Shape.MOVING or shape == Shape.ENTERING else 0.0
-    element.lo_moves = 0.0
+    element.lo_moves, element.pace = 0.0, 1.0
     if shape == Shape.MOVING or shape == Shape.LEAVING:
         element.lo_moves = w.now.h if shape == Shape.MOVING else hi - lo
-    element.end = hi + element.hi_moves
+    element.end, element.traced = hi + element.hi_moves, shape != Shape.STANDING
     return e
 
 
@@ -162,7 +166,7 @@ def place_nodes(w: Work, g: int) -> None:
             write(w, group.inside.age, WIDTH * e + i, ages)
             write(w, group.inside.side, WIDTH * e + i, side)
         if element.shape == Shape.STANDING:
-            build_shape(w, element.slot, element.shape, (top - bottom) / w.now.h)
+            build_feet(w, element.slot, element.shape, (top - bottom) / w.now.h, element.pace)
     run(w, group.inside.fixed, WIDTH * group.elements)
 
     below = -1.0
@@ -173,12 +177,6 @@ def place_nodes(w: Work, g: int) -> None:
         write(w, group.on_edges.below, s, splat(below))
         below = side
     run(w, group.on_edges.fixed, group.reached)
-
-
-@kernel
-def build_shape(w: Work, slot: int, shape: int, width: float) -> None:
-    build_feet(w, slot, shape, width)
-    build_paths(w, slot, shape, width)
 
 
 @kernel

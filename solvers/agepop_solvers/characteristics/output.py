@@ -1,6 +1,6 @@
 """Record what an accepted step holds: outputs anywhere inside it, and events."""
 
-from agepop_solvers.characteristics.emptying import first_shortfall, stretch
+from agepop_solvers.characteristics.emptying import first_shortfall
 from agepop_solvers.characteristics.polynomials import (
     evaluate,
     mean,
@@ -8,10 +8,22 @@ from agepop_solvers.characteristics.polynomials import (
     to_legendre,
     weights_at,
 )
+from agepop_solvers.characteristics.roots import stretch
 from agepop_solvers.characteristics.transport import at_time
 from agepop_solvers.characteristics.work import Happening, Shape, Work
 from agepop_solvers.compiling import inline, kernel
-from agepop_solvers.lanes import WIDTH, Lanes, lane, larger, largest, load, smaller, smallest, splat, store
+from agepop_solvers.lanes import (
+    WIDTH,
+    Lanes,
+    lane,
+    larger,
+    largest,
+    load,
+    smaller,
+    smallest,
+    splat,
+    store,
+)
 from agepop_solvers.machine import read
 
 

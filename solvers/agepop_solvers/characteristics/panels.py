@@ -18,6 +18,8 @@ from agepop_solvers.lanes import WIDTH, Lanes, largest, load, splat, store, with
 SPLIT_AT = 0.6
 """The strain at which a panel is halved."""
 _JOIN_AT = 0.25
+LENIENCE = 10.0
+"""A density may be this much less accurate than its integrals, in which its errors cancel."""
 
 
 @inline
@@ -26,13 +28,29 @@ def allowance(w: Work, c: int, size: float, share: float) -> float:
 
     A relative error stays with a cohort for life, so it counts by all that lies at later ages.
     """
-    return w.plan.tolerance * min(max(w.components[c].peak, size), size / (share + 1e-300)) + TINY
+    peak = LENIENCE * max(w.components[c].peak, size)
+    return w.plan.tolerance * min(peak, size / (share + 1e-300)) + TINY
+
+
+@inline
+def rounding(w: Work, age: float, width: float) -> float:
+    """The relative error that the rounding of ages and times may cause over so short a span.
+
+    Allowing it costs any integral no more than its own rounding.
+    """
+    return 2e-15 * (age + abs(w.plan.start) + w.now.elapsed) / (width + 1e-300)
 
 
 @inline
 def can_halve(lo: float, hi: float) -> bool:
     """Whether ages in the halves would still be well apart in floating point."""
     return hi - lo > 1e-9 * hi and hi > 1e-100
+
+
+@inline
+def can_split(w: Work, lo: float, hi: float) -> bool:
+    """Once the run is under way, detail finer than the grain is the debris of a jump."""
+    return can_halve(lo, hi) and (hi - lo > 4 * w.plan.grain or not w.now.started)
 
 
 @kernel
@@ -68,14 +86,16 @@ def project(w: Work, g: int, c: int, first: int, last: int, lo: float) -> Lanes:
 def misfit(w: Work, g: int, c: int, first: int, last: int, lo: float, values: Lanes) -> float:
     """How far a projection is from its panels, over the error allowed."""
     hi, coefficients = w.panels[g, last].hi, to_legendre(values)
-    worst = 0.0
+    worst, size = 0.0, largest(abs(values))
     for k in range(first, last + 1):
         panel = w.panels[g, k]
         left = max(lo, panel.lo)
         ages = (panel.hi - left) * probes()
         own = interpolate(load(w.held, (c, k)), (left - panel.lo + ages) / (panel.hi - panel.lo))
-        worst = max(worst, largest(abs(evaluate(coefficients, (left - lo + ages) / (hi - lo)) - own)))
-    return worst / allowance(w, c, largest(abs(values)), w.panels[g, first].share)
+        apart = largest(abs(evaluate(coefficients, (left - lo + ages) / (hi - lo)) - own))
+        if panel.hi - left > w.plan.grain:
+            worst = max(worst, apart - size * rounding(w, hi, panel.hi - left))
+    return worst / allowance(w, c, size, w.panels[g, first].share)
 
 
 @kernel
@@ -118,7 +138,7 @@ def add_edge(w: Work, g: int, stage: int, age: float) -> None:
 def split_strained(w: Work, g: int) -> None:
     for k in range(w.groups[g].panels - 1, -1, -1):
         panel = w.panels[g, k]
-        if panel.strain > SPLIT_AT and can_halve(panel.lo, panel.hi):
+        if panel.strain > SPLIT_AT and can_split(w, panel.lo, panel.hi):
             panel.strain /= 2**7
             cut(w, g, k, (panel.lo + panel.hi) / 2)
 
@@ -144,7 +164,8 @@ def _joined(w: Work, g: int, k: int) -> bool:
     group, young, old = w.groups[g], w.panels[g, k], w.panels[g, k + 1]
     wider = young if young.hi - young.lo > old.hi - old.lo else old
     strain = wider.strain * ((old.hi - young.lo) / (wider.hi - wider.lo)) ** 7
-    if strain > _JOIN_AT:
+    slivers = old.hi - young.lo < 2 * w.plan.grain
+    if strain > _JOIN_AT and not slivers:
         return False
     for c in range(group.first, group.last):
         values = project(w, g, c, k, k + 1, young.lo)
@@ -152,7 +173,8 @@ def _joined(w: Work, g: int, k: int) -> bool:
         allowed = allowance(w, c, size, young.share)
         apart = misfit(w, g, c, k, k + 1, young.lo, values) * allowed
         # Even where nothing matters, values keep their order of magnitude and so their sign.
-        if max(tail(values), 3 * apart) > min(_JOIN_AT * allowed, 1e-3 * size + TINY):
+        allowed = min(_JOIN_AT * allowed, 1e-3 * size + TINY)
+        if max(tail(values), 2 * apart) > allowed and not slivers:
             return False
         store(w.before, (c, 0), values)
     for c in range(group.first, group.last):

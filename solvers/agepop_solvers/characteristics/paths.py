@@ -26,36 +26,47 @@ _START, _INFLOW, _ELAPSED, COLUMNS = 64, 72, 80, 81
 
 
 @inline
-def _foot(shape: int, width: float, row: int) -> tuple[Lanes, Lanes, Lanes]:
+def _foot(shape: int, width: float, pace: float, row: int) -> tuple[Lanes, Lanes, Lanes]:
     """A row's times and ages in units of the step, and whether each node entered during it."""
     time = splat(1.0) if row == END else nodes()
     x = nodes() if row == END else splat(1.0 if row == OUTFLOW else NODES[row])
     if shape == Shape.LEAVING:
         return time, time + x * (1.0 - time), splat(0.0)
     age = x * time if shape == Shape.ENTERING else x * width
-    return time, age, age <= time
+    return time, age, age * pace <= time
 
 
 @kernel
-def build_feet(w: Work, slot: int, shape: int, width: float) -> None:
-    """`width` is the element's width at the start, over the length of the step."""
+def build_feet(w: Work, slot: int, shape: int, width: float, pace: float) -> None:
+    """`width` is the element's width at the start, over the length of the step.
+
+    `pace` is the time that a unit of age takes: 1, or 0 in a stage that is crossed at once.
+    """
     for row in range(ROWS):
-        time, age, entered = _foot(shape, width, row)
+        time, age, entered = _foot(shape, width, pace, row)
         store(w.shapes, (slot, row, _ELAPSED), choose(entered, age, time))
         for i in range(WIDTH):
-            store(w.shapes, (slot, row, _START + i), choose(entered, 0.0, basis(i, (age - time) / width)))
-            store(w.shapes, (slot, row, _INFLOW + i), choose(entered, basis(i, time - age), 0.0))
+            store(
+                w.shapes,
+                (slot, row, _START + i),
+                choose(entered, 0.0, basis(i, (age - time) / width)),
+            )
+            store(
+                w.shapes,
+                (slot, row, _INFLOW + i),
+                choose(entered, basis(i, time - age * pace), 0.0),
+            )
 
 
 @kernel
-def build_paths(w: Work, slot: int, shape: int, width: float) -> None:
+def build_paths(w: Work, slot: int, shape: int, width: float, pace: float) -> None:
     for row in range(ROWS):
-        time, age, entered = _foot(shape, width, row)
+        time, age, entered = _foot(shape, width, pace, row)
         elapsed = choose(entered, age, time)
         for column in range(_START):
             store(w.shapes, (slot, row, column), 0.0)
         for k in range(WIDTH):
-            t, a = time - elapsed * NODES[k], age - elapsed * NODES[k]
+            t, a = time - elapsed * (pace * NODES[k]), age - elapsed * NODES[k]
             if shape == Shape.LEAVING:
                 x = (age - time) / (1.0 - t)
             else:

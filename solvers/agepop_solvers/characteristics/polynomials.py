@@ -1,12 +1,22 @@
 """Polynomials of degree 7 on [0, 1], held as their values at the Gauss nodes."""
 
-import math
-
 import numpy as np
 from numpy.polynomial import legendre
 
 from agepop_solvers.compiling import inline, kernel
-from agepop_solvers.lanes import WIDTH, Floats, Lanes, lane, load, smaller, splat, sqrt, total, with_lane
+from agepop_solvers.lanes import (
+    WIDTH,
+    Floats,
+    Lanes,
+    lane,
+    larger,
+    load,
+    smaller,
+    splat,
+    sqrt,
+    total,
+    with_lane,
+)
 
 _x, _w = legendre.leggauss(WIDTH)
 _degrees = np.arange(WIDTH)
@@ -16,7 +26,7 @@ TO_LEGENDRE = np.ascontiguousarray(
     legendre.legvander(_x, WIDTH - 1) * np.outer(WEIGHTS, 2 * _degrees + 1)
 )
 """Row i holds the Legendre coefficients of the polynomial that is 1 at node i."""
-FROM_LEGENDRE = np.ascontiguousarray(legendre.legvander(_x, WIDTH - 1).T)
+FROM_LEGENDRE = np.ascontiguousarray(legendre.legvander(_x, WIDTH - 1).T, dtype=np.float64)
 AT_START, AT_END = TO_LEGENDRE @ (-1.0) ** _degrees, TO_LEGENDRE.sum(axis=1)
 INTEGRATE = np.ascontiguousarray(legendre.legval(_x, legendre.legint(TO_LEGENDRE.T, lbnd=-1)) / 2)
 """Row i holds the integrals, from 0 to each node, of the polynomial that is 1 at node i."""
@@ -101,33 +111,18 @@ def weights_at(x: float) -> Lanes:
 def tails(c4: Lanes, c5: Lanes, c6: Lanes, c7: Lanes) -> Lanes:
     """The error of polynomials, from their last Legendre coefficients.
 
-    The last alone vanishes for an even function, so the one before counts too, scaled by the
-    rate at which the coefficients fall.
+    The error is about the next coefficient, which is estimated from the rate at which they
+    fall. The last alone vanishes for an even function, so the one before counts too. The rate is
+    not trusted below a limit, since a weak kink may hide under a smooth curve.
     """
     fall = sqrt((abs(c6) + abs(c7)) / (abs(c4) + abs(c5) + 1e-300))
-    return abs(c7) + smaller(fall, 1.0) * abs(c6)
+    return (abs(c7) + smaller(fall, 1.0) * abs(c6)) * smaller(larger(fall, 0.08), 1.0)
 
 
 @kernel
 def tail(values: Lanes) -> float:
     """The error of one polynomial, as `tails` finds it for eight."""
-    c = abs(to_legendre(values))
-    fall = math.sqrt((lane(c, 6) + lane(c, 7)) / (lane(c, 4) + lane(c, 5) + 1e-300))
-    return lane(c, 7) + min(fall, 1.0) * lane(c, 6)
-
-
-@kernel
-def crossing(coefficients: Lanes, level: float, lo: float, hi: float) -> float:
-    """The first point after lo at which the series is on the other side of `level`, or hi."""
-    above = lane(evaluate(coefficients, splat(lo)), 0) > level
-    for _ in range(24):
-        x = lo + (hi - lo) * nodes()
-        values = evaluate(coefficients, x)
-        for j in range(WIDTH):
-            if (lane(values, j) > level) != above:
-                hi = lane(x, j)
-                break
-            lo = lane(x, j)
-        if hi - lo < 1e-16:
-            break
-    return hi
+    c = to_legendre(values)
+    return lane(
+        tails(splat(lane(c, 4)), splat(lane(c, 5)), splat(lane(c, 6)), splat(lane(c, 7))), 0
+    )

@@ -1,10 +1,11 @@
 """The first instant: resolve the starting densities, and find the scalars that go with them."""
 
 from agepop_solvers.characteristics.accuracy import remember_scales
-from agepop_solvers.characteristics.layout import build_shape, leave_panels
+from agepop_solvers.characteristics.layout import leave_panels
 from agepop_solvers.characteristics.moments import sum_outputs, sweep
 from agepop_solvers.characteristics.output import pieces_needed, record_outputs
 from agepop_solvers.characteristics.panels import SPLIT_AT
+from agepop_solvers.characteristics.paths import build_feet, build_paths
 from agepop_solvers.characteristics.polynomials import INTEGRATE, apply, mean
 from agepop_solvers.characteristics.step import prepare, refine_ages, solve
 from agepop_solvers.characteristics.switches import follow
@@ -13,8 +14,6 @@ from agepop_solvers.compiling import inline, kernel
 from agepop_solvers.elementary import exp, is_finite
 from agepop_solvers.lanes import WIDTH, Lanes, lane, largest, load, smaller, splat, store, with_lane
 from agepop_solvers.machine import read, run
-
-_MOST_PANELS = 100_000
 
 
 @kernel
@@ -28,7 +27,7 @@ def start(w: Work) -> int:
     while refined:
         status = prepare(w)
         if status == Status.RUNNING:
-            status = _settle(w) if w.now.needed < _MOST_PANELS else Status.STALLED.value
+            status = _settle(w)
         if status != Status.RUNNING:
             return status
         for g in range(len(w.groups)):
@@ -43,8 +42,9 @@ def start(w: Work) -> int:
     for m in range(w.plan.unknowns):
         store(w.past, m, load(w.memory, m))
     store(w.memory, w.plan.starting, 0.0)
-    build_shape(w, Shape.ENTERING.value, Shape.ENTERING.value, 0.0)
-    build_shape(w, Shape.LEAVING.value, Shape.LEAVING.value, 1.0)
+    for shape, width in ((Shape.ENTERING.value, 0.0), (Shape.LEAVING.value, 1.0)):
+        build_feet(w, shape, shape, width, 1.0)
+        build_paths(w, shape, shape, width, 1.0)
     w.now.started = True
     return Status.RUNNING.value
 
@@ -63,7 +63,7 @@ def _settle(w: Work) -> int:
         status = solve(w)
         if status != Status.RUNNING:
             return status
-        if not (follow(w) | (w.plan.circular and _seed(w, True))):
+        if not (follow(w, 0) | (w.plan.circular and _seed(w, True))):
             return status
     return Status.NO_CONVERGENCE.value
 
@@ -81,7 +81,7 @@ def _feel_way(w: Work) -> bool:
     run(w, Section.RATES.value, 1)
     sum_outputs(w)
     run(w, Section.SERIES.value, 1)
-    again |= follow(w)
+    again |= follow(w, 0)
     run(w, Section.RATES.value, 1)
     return again
 

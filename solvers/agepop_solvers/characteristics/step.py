@@ -6,12 +6,13 @@ from agepop_solvers.characteristics.accuracy import assess
 from agepop_solvers.characteristics.iteration import converge
 from agepop_solvers.characteristics.layout import lay_out, place_nodes
 from agepop_solvers.characteristics.moments import sum_outputs
-from agepop_solvers.characteristics.panels import add_edge, can_halve, split_strained
+from agepop_solvers.characteristics.panels import add_edge, can_halve, can_split, split_strained
 from agepop_solvers.characteristics.polynomials import nodes
-from agepop_solvers.characteristics.work import NUDGE, Section, Shape, Status, Work
+from agepop_solvers.characteristics.transport import inflow
+from agepop_solvers.characteristics.work import MOST_PANELS, NUDGE, Section, Shape, Status, Work
 from agepop_solvers.compiling import inline, kernel
 from agepop_solvers.elementary import is_finite
-from agepop_solvers.lanes import larger, load, smaller, store
+from agepop_solvers.lanes import larger, largest, load, smaller, smallest, store
 from agepop_solvers.machine import run
 
 
@@ -22,6 +23,9 @@ def prepare(w: Work) -> int:
     for g in range(len(w.groups)):
         group = w.groups[g]
         w.now.needed = 2 * (group.panels + group.edges) + 8
+        if group.panels > MOST_PANELS:
+            w.now.culprit = ~g
+            return Status.CROWDED.value
         if w.now.needed > w.panels.shape[1]:
             return Status.NEEDS_PANELS.value
         lay_out(w, g)
@@ -74,7 +78,7 @@ def refine_ages(w: Work, limit: float) -> bool:
             element = w.elements[g, e]
             if element.shape == Shape.MOVING and element.strain > limit:
                 w.panels[g, element.panel].strain = element.strain
-                refined |= can_halve(element.lo, element.hi)
+                refined |= can_split(w, element.lo, element.hi)
         if refined:
             split_strained(w, g)
         for e in range(group.elements - 1, -1, -1):
@@ -84,3 +88,38 @@ def refine_ages(w: Work, limit: float) -> bool:
                 add_edge(w, g, element.stage, (element.lo + element.hi) / 2)
                 refined = True
     return refined
+
+
+@kernel
+def fence_off(w: Work, g: int) -> None:
+    """Where it is a triangle's detail in age that keeps the steps short, give that a narrow stage.
+
+    A stage narrower than the step stands still, and is refined in age alone. That pays for very
+    high mortality among the young, and next to a pole.
+    """
+    group, now = w.groups[g], w.now
+    for e in range(group.elements):
+        element = w.elements[g, e]
+        bottom, top = w.edges[g, element.stage], w.edges[g, element.stage + 1]
+        if element.shape > Shape.LEAVING.value or element.strain < 0.3 * now.error:
+            continue
+        if group.graded and top - bottom < 4 * now.h and now.scalar_error < 0.3 * now.error:
+            age = (bottom + top) / 2
+        elif now.hampered >= 48 and group.edges < 500 and _is_steady(w, g, e):
+            age = bottom + min(now.h, (top - bottom) / 2)
+        else:
+            continue
+        if can_halve(bottom, age) and can_halve(age, min(top, 2 * age)):
+            add_edge(w, g, element.stage, age)
+            now.hampered = max(now.hampered - 4, 0)
+            return
+
+
+@inline
+def _is_steady(w: Work, g: int, e: int) -> bool:
+    """Whether what enters a stage changes far less with time than it then does with age."""
+    steady = w.elements[g, e].shape == Shape.ENTERING
+    for c in range(w.groups[g].first, w.groups[g].last):
+        entering, aged = inflow(w, g, c, w.elements[g, e].stage), load(w.after, (c, e))
+        steady &= largest(entering) - smallest(entering) <= 0.01 * (largest(aged) - smallest(aged))
+    return steady

@@ -10,14 +10,13 @@ from agepop_solvers.characteristics.output import pieces_needed, record_events, 
 from agepop_solvers.characteristics.panels import drop_tail, join_smooth, split_strained
 from agepop_solvers.characteristics.polynomials import at_end
 from agepop_solvers.characteristics.start import start
-from agepop_solvers.characteristics.step import prepare, refine_ages, solve
+from agepop_solvers.characteristics.step import fence_off, prepare, refine_ages, solve
 from agepop_solvers.characteristics.switches import first_switch, follow
 from agepop_solvers.characteristics.work import Section, Status, Work
 from agepop_solvers.compiling import Entry, inline, kernel
-from agepop_solvers.lanes import load, store
+from agepop_solvers.lanes import WIDTH, load, store
 from agepop_solvers.machine import run
 
-_EFFORT = 200_000  # elements carried between pauses: a few hundredths of a second
 _MOST_CRAWLS = 4000
 
 
@@ -29,7 +28,7 @@ def advance(w: Work) -> int:
     while status == Status.RUNNING:
         if w.now.stop == len(w.stops):
             return Status.DONE.value
-        if w.now.effort > _EFFORT or w.now.events > len(w.events) // 2:
+        if w.now.effort > w.plan.effort or w.now.events > len(w.events) // 2:
             return Status.PAUSED.value
         w.now.effort += 20 + w.plan.implicit**2
         status = _try_step(w)
@@ -45,7 +44,9 @@ def _shortest(w: Work) -> float:
 @inline
 def _choose_step(w: Work) -> float:
     left = w.stops[w.now.stop] - w.now.elapsed
-    h = min(left / np.ceil(left / w.now.proposed - 0.1) if left > w.now.proposed else left, w.now.cap)
+    h = min(
+        left / np.ceil(left / w.now.proposed - 0.1) if left > w.now.proposed else left, w.now.cap
+    )
     for g in range(len(w.groups)):
         h = until_break(w, g, h)
     return min(max(h, 0.1 * _shortest(w)), left)
@@ -65,14 +66,16 @@ def _try_step(w: Work) -> int:
     if _is_inaccurate(w):
         now.rejected += 1
         return Status.RUNNING.value
-    share = first_switch(w, _shortest(w))
+    share = 1.0 if now.forced else first_switch(w, _shortest(w))
     if share < 1:
         return _switch(w, share)
     now.needed = pieces_needed(w)
     if now.needed > len(w.pieces):
         return Status.NEEDS_PIECES.value
     _accept(w)
-    return Status.STALLED.value if now.crawls > _MOST_CRAWLS else Status.RUNNING.value
+    if now.crawls <= _MOST_CRAWLS:
+        return Status.RUNNING.value
+    return Status.CHATTERS.value if now.toggles > now.crawls // 4 else Status.STALLED.value
 
 
 @inline
@@ -98,7 +101,8 @@ def _recover(w: Work, status: int) -> int:
     # A mode that is kept past its switch can leave a rate's domain before the switch is seen.
     now.flips += 1
     run(w, Section.SERIES.value, 1)
-    return Status.RUNNING.value if now.flips < 4 and follow(w) else status
+    now.forced = now.flips < 4 and follow(w, WIDTH - 1)
+    return Status.RUNNING.value if now.forced else status
 
 
 @inline
@@ -107,8 +111,7 @@ def _is_inaccurate(w: Work) -> bool:
     now = w.now
     if now.h > _shortest(w):
         if now.crossing < now.h:
-            # A jump may be passing through a narrow stage: follow it there.
-            now.cap, now.proposed = now.crossing, 0.7 * now.proposed
+            _follow_crossing(w)
             return True
         if now.error > 1:
             now.proposed = now.h * max(0.85 * now.error ** (-1 / 7), 0.1 if now.failures else 0.2)
@@ -117,6 +120,20 @@ def _is_inaccurate(w: Work) -> bool:
             now.failures += 1
             return True
     return refine_ages(w, 2.0)
+
+
+@inline
+def _follow_crossing(w: Work) -> None:
+    """A jump may be passing through a narrow stage: take steps of its width.
+
+    In a life table that is so in one stage after another, so each time that the same width is
+    found, more steps are taken before a longer one is tried.
+    """
+    now = w.now
+    same = abs(now.crossing - now.narrow) < 1e-9 * now.narrow
+    now.patience = now.waiting = min(3 * now.patience + 2, 64) if same else 0
+    now.cap = now.narrow = now.crossing
+    now.proposed *= 0.7
 
 
 @inline
@@ -146,6 +163,7 @@ def _accept(w: Work) -> None:
         store(w.past, m, load(w.memory, m))
         if m < w.plan.variables:
             w.variables[m].value += at_end(load(w.memory, m) - w.variables[m].value)
+    now.hampered = now.hampered + 1 if now.error > 0.1 else 0
     for g in range(len(w.groups)):
         _renew_panels(w, g)
 
@@ -153,7 +171,9 @@ def _accept(w: Work) -> None:
     cut_short = now.h < 0.85 * now.proposed and growth > 1
     now.proposed = max(now.h * growth, now.proposed if cut_short else _shortest(w))
     now.crawls = now.crawls + 1 if now.h < 1e-10 * w.plan.duration else 0
-    now.previous, now.cap, now.flips, now.failures = now.h, np.inf, 0, 0
+    now.toggles *= now.crawls > 0
+    now.cap, now.waiting = now.narrow if now.waiting > 0 else np.inf, now.waiting - 1
+    now.previous, now.flips, now.failures, now.forced = now.h, 0, 0, False
     now.steps += 1
     now.elapsed += now.h
     if now.elapsed >= w.stops[now.stop] - 3 * _shortest(w):
@@ -164,6 +184,8 @@ def _accept(w: Work) -> None:
 @inline
 def _renew_panels(w: Work, g: int) -> None:
     leave_panels(w, g)
+    if w.now.hampered >= 4:
+        fence_off(w, g)
     for c in range(w.groups[g].first, w.groups[g].last):
         if w.components[c].can_empty:
             empty_panels(w, g, c)

@@ -8,7 +8,8 @@ import math
 
 import numpy as np
 
-from agepop_solvers.characteristics.polynomials import crossing, evaluate, probes, tail, to_legendre
+from agepop_solvers.characteristics.polynomials import evaluate, probes, tail, to_legendre
+from agepop_solvers.characteristics.roots import crossing
 from agepop_solvers.characteristics.work import Work
 from agepop_solvers.compiling import inline, kernel
 from agepop_solvers.elementary import is_finite
@@ -25,16 +26,16 @@ def _set_mode(w: Work, k: int, gap: float) -> bool:
     if math.isnan(gap) or mode == w.memory[switch.mode, 0]:
         return False
     store(w.memory, switch.mode, mode)
-    w.now.culprit = switch.gap
+    w.now.switch, w.now.toggles = k, w.now.toggles + 1
     return True
 
 
 @kernel
-def follow(w: Work) -> bool:
-    """Set every mode by the first of the step's times. True if any changed."""
+def follow(w: Work, j: int) -> bool:
+    """Set every mode by the step's time j. True if any changed."""
     changed = False
     for k in range(len(w.switches)):
-        changed |= _set_mode(w, k, w.memory[w.switches[k].gap, 0])
+        changed |= _set_mode(w, k, w.memory[w.switches[k].gap, j])
     return changed
 
 
@@ -64,7 +65,7 @@ def _holds(w: Work, k: int) -> tuple[float, float]:
     if switch.whole:
         lower, upper = mode, mode + 1
     size, coefficients = largest(load(w.memory, switch.size)), to_legendre(gap)
-    noise = tail(gap) + 1e-14 * size
+    noise = 3 * tail(gap) + 1e-14 * size
     inside = -1.0
     for part in range(_PARTS):
         x = (part + probes()) / _PARTS

@@ -4,7 +4,15 @@ Along its path a component obeys u' = source - loss u, which is solved with the 
 factor. Without a source that is the exponential of a quadrature, positive under any mortality.
 """
 
-from agepop_solvers.characteristics.paths import END, OUTFLOW, ROWS, along_paths, at_feet, elapsed
+from agepop_solvers.characteristics.paths import (
+    END,
+    OUTFLOW,
+    ROWS,
+    along_paths,
+    at_feet,
+    build_paths,
+    elapsed,
+)
 from agepop_solvers.characteristics.polynomials import INTEGRATE, at_end, mean
 from agepop_solvers.characteristics.work import TINY, Shape, Work
 from agepop_solvers.compiling import inline, kernel
@@ -92,7 +100,7 @@ def _carry_component(w: Work, g: int, c: int, count: int) -> float:
         if element.shape == Shape.MOVING:
             _ride(w, c, e)
         else:
-            _cross(w, c, e, element.slot, inflow(w, g, c, element.stage))
+            _cross(w, g, c, e)
         if element.shape == Shape.LEAVING or element.shape == Shape.STANDING:
             _let_out(w, c, element.stage, load(w.scratch, OUTFLOW))
         store(w.after, (c, e), load(w.scratch, END))
@@ -146,12 +154,16 @@ def _undo(source: Lanes, survival: Lanes) -> Lanes:
 
 
 @kernel
-def _cross(w: Work, c: int, e: int, slot: int, entering: Lanes) -> None:
+def _cross(w: Work, g: int, c: int, e: int) -> None:
     """Leave in the scratch rows the values of an element that touches an edge."""
     component, h = w.components[c], w.now.h
     loss, stride = locate(w, component.loss, WIDTH * e)
     start, spare = load(w.before, (c, e)), w.memory.shape[0] - WIDTH
-    uniform = _is_uniform(w, loss, stride)
+    element, uniform = w.elements[g, e], _is_uniform(w, loss, stride)
+    slot, entering = element.slot, inflow(w, g, c, element.stage)
+    if not element.traced and (component.has_source or not uniform):
+        build_paths(w, slot, element.shape, (element.hi - element.lo) / h, element.pace)
+        element.traced = True
     unused = OUTFLOW if slot == Shape.ENTERING else END if slot == Shape.LEAVING else ROWS
     for row in range(ROWS):
         if uniform:

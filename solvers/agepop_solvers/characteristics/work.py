@@ -16,6 +16,7 @@ TINY = 1e-290
 """Errors below this are not worth a smaller step: the numbers are about to underflow."""
 NUDGE = 1e-13
 """Ages or times this close, relative to their size, are on the same jump."""
+MOST_PANELS = 30_000
 HISTORY = 10
 """Iterates that Anderson's method remembers."""
 
@@ -32,7 +33,8 @@ class Status(enum.IntEnum):
     NO_CONVERGENCE = 6
     STALLED = 7
     CHATTERS = 8
-    RUNNING = 9
+    CROWDED = 9
+    RUNNING = 10
 
 
 class Section(enum.IntEnum):
@@ -70,6 +72,7 @@ GROUP = record(
     rates=Int, initial=Int,  # sections
     coupled=Flag,  # the rates depend on what the cohorts carry
     frozen=Flag,  # nothing but what enters at age 0 depends on the unknowns
+    graded=Flag,  # some edges close in on a narrow feature
     keep=Real,  # the tail is never dropped below this age
     panels=Int, edges=Int, elements=Int,  # counts
     reached=Int,  # the edges that cohorts have reached
@@ -111,8 +114,10 @@ PANEL = record(lo=Real, hi=Real, share=Real, strain=Real, presence=Real)
 
 ELEMENT = record(
     shape=Int, slot=Int, stage=Int, panel=Int,
+    traced=Flag,  # its slot holds its paths, and not only their feet
     lo=Real, hi=Real,  # its ages at the start of the step
     lo_moves=Real, hi_moves=Real,  # and how far they go during it
+    pace=Real,  # 0 if it is a stage narrower than the grain, and otherwise 1
     end=Real,  # its upper age at the end, exactly
     share=Real,  # the largest share of a moment that lies here or at later ages
     presence=Real,  # the share that it would have if it were as wide as its age
@@ -129,6 +134,9 @@ PLAN = record(
     time=Int, time_side=Int, starting=Int, one=Int,
     essentials=Int,  # the run cannot go on unless this many of the first checks are numbers
     start=Real, duration=Real, tolerance=Real,
+    grain=Real,  # a stage narrower than this takes no time to cross
+    oldest=Real,  # the last finite edge
+    effort=Int,  # the work between pauses, in elements carried
     coupled=Flag,  # some group is
     circular=Flag,  # some starting density depends on the starting state
 )  # fmt: skip
@@ -139,8 +147,12 @@ NOW = record(
     previous=Real,  # the last step, or 0 if it says nothing about the next
     cap=Real,  # a bound on the step being tried
     crossing=Real,  # the narrowest stage that the step should not have passed over
+    narrow=Real, patience=Int, waiting=Int,  # the last such stage; steps until the next try
     error=Real, culprit=Int,  # the worst error in time, and its register or ~group
+    forced=Flag,  # a mode has been changed in the dark, and must be given one step
     stiff=Flag, stop=Int, output=Int, pieces=Int, events=Int, slots=Int, needed=Int,
+    scalar_error=Real, hampered=Int,  # the scalars' part in it; steps in a row that it limited
+    switch=Int, toggles=Int,  # the last mode to change, and how many have while crawling
     flips=Int, crawls=Int, failures=Int, effort=Int,
     steps=Int, rejected=Int, iterations=Int,
 )  # fmt: skip

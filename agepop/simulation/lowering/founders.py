@@ -1,0 +1,46 @@
+"""Cut the starting densities into smooth parts, and check them."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from agepop.errors import ModelError
+from agepop.expression import AGE, evaluate
+from agepop.expression.jumps import Floats, Jumps, Values, distinct
+from agepop.simulation.lowering.roughness import Sides, is_curved
+from agepop.simulation.lowering.system import Component
+
+_INSIDE = np.linspace(0.99, 0.01, 16)
+
+
+def cut_founders(
+    components: Sequence[Component], cuts: Floats, oldest: float, values: Values, tolerance: float
+) -> Floats:
+    """The given cuts, with those that the starting values need, and then `oldest`."""
+    initials = [component.initial for component in components]
+    jumps = Jumps(initials, AGE, values, 0.0, oldest)
+    found = [cuts, jumps.places, oldest * np.array([0.25, 0.5, 0.75])]
+    if curved := [initial for initial in initials if is_curved(initial, AGE)]:
+        bounds = np.concatenate([[0.0], jumps.places, [oldest]])
+        sides = Sides.about(np.append(0.0, jumps.centres()), bounds, AGE, values)
+        found.append(sides.graded(sides.depths(curved, tolerance)))
+    cuts = np.concatenate(found)
+    cuts = np.append(distinct(cuts[(cuts > 0) & (cuts < oldest)]), oldest)
+    ages = (cuts[:, None] - np.diff(cuts, prepend=0)[:, None] * _INSIDE).ravel()
+    for component in components:
+        if component.kind == "density":
+            _check(component, ages, values)
+    return cuts
+
+
+def _check(component: Component, ages: Floats, values: Values) -> None:
+    density = evaluate(component.initial, {**values, AGE: ages}) + np.zeros_like(ages)
+    fault, wrong = "not a number", ~np.isfinite(density)
+    if not wrong.any():
+        fault, wrong = "negative", density < -1e-12 * density.max()
+    if wrong.any():
+        raise ModelError(
+            f"populations.{component.population}.initial: it is {fault} at age "
+            f"{ages[wrong][0]:.6g}. Keep it to the ages where it holds, as with "
+            "where(a < 5, ..., 0), or give a max_age."
+        )

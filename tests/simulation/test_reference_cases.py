@@ -1,0 +1,47 @@
+import numpy as np
+import pytest
+
+import agepop
+import agepop.catalog
+
+
+@pytest.mark.cases("simulate")
+def test_the_tolerance_is_met_and_the_estimate_is_honest(case, case_model, case_error):
+    for rtol in (1e-3, 1e-5, case["rtol"]):
+        span = {"until": case["until"], "every": case["every"]}
+        assert case_error(agepop.simulate(case_model, **span, rtol=rtol)) <= 10 * rtol
+        run = agepop.simulate(case_model, **span, rtol=rtol, estimate_error=True)
+        error = case_error(run)
+        # The expected total of exhausted-quota at t = 2.5 is itself off by 2e-6; the test of
+        # quotas holds that model to its closed form.
+        reference_error = 2.2e-6 if case["model"] == "exhausted-quota" else 1e-10
+        assert (error - reference_error) / 3 <= run.error <= max(1000 * error, rtol)
+    if d := case.get("density"):
+        density = run.density(d["population"], t=d["t"], ages=d["ages"])
+        np.testing.assert_allclose(density, d["values"], atol=1e-7)
+
+
+@pytest.mark.parametrize("name", agepop.catalog.names())
+def test_every_series_of_the_catalogue_meets_the_tolerance_between_steps(name):
+    model = agepop.load(name)
+    run, truth = agepop.simulate(model, rtol=1e-6), agepop.simulate(model, rtol=1e-10)
+    for series in run:
+        assert np.abs(run[series] - truth[series]).max() <= 1e-5 * np.abs(truth[series]).max()
+
+
+@pytest.mark.parametrize("name", ["selective-predation", "blowflies", "rosenzweig-macarthur"])
+def test_the_steps_grow_as_for_a_method_of_order_eight(name):
+    model = agepop.load(name)
+    loose, tight = (agepop.simulate(model, rtol=rtol).stats["steps"] for rtol in (1e-7, 1e-11))
+    order = 4 / np.log10(tight / loose)
+    assert order > 6.5
+
+
+def test_niger_reaches_65_million_by_2050(load_case):
+    assert agepop.simulate(load_case("niger"))["people"][-1] == pytest.approx(65377.6, abs=0.1)
+
+
+def test_plaice_settle_where_the_assessment_says(load_case):
+    run = agepop.simulate(load_case("plaice").with_parameters(F=0.275362474665), until=400, every=1)
+    assert run.accumulated("landings")[-1] == pytest.approx(82011.12, rel=1e-5)
+    assert run.accumulated("ssb")[-1] == pytest.approx(732514.9, rel=1e-5)

@@ -1,0 +1,59 @@
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+import agepop
+from agepop import simulate
+
+
+def test_outputs_end_at_until_and_do_not_change_the_steps():
+    model = agepop.load("egg-predation")
+    coarse, fine = simulate(model, until=10, every=4), simulate(model, times=[0.3, 4, 10])
+    assert coarse.t.tolist() == [0, 4, 8, 10]
+    assert fine.stats == coarse.stats
+    assert fine["predator"][1:].tolist() == coarse["predator"][[1, 3]].tolist()
+
+
+def test_a_run_may_hold_only_its_first_instant():
+    assert simulate(agepop.load("logistic-renewal"), times=[0])["pop.total"] == pytest.approx([0.5])
+
+
+def test_a_long_run_reports_progress_and_keeps_few_panels():
+    done = []
+    run = simulate(agepop.load("cannibalism"), until=10_000, every=1000, progress=done.append)
+    assert done == sorted(done)
+    assert 0 < done[0] < done[-1] <= 1
+    pieces = np.diff(run.densities["crabs"].offsets)
+    assert pieces.max() < 200
+
+
+def test_many_outputs_are_all_kept():
+    run = simulate(agepop.load("young-block"), every=0.001, rtol=1e-8)
+    np.testing.assert_allclose(
+        run.density("pop", t=4.321, ages=[0])[0], run["pop.births"][4321], 1e-6
+    )
+
+
+rates = st.floats(0.05, 1.5)
+ages = st.floats(0.1, 4.0)
+
+
+@settings(max_examples=40)
+@given(mu=rates, beta=rates, effort=rates, quota=rates, young=ages, old=ages, opens=st.floats(0, 1))
+def test_a_population_changes_by_what_enters_and_leaves(**parameters):
+    stock = {
+        "max_age": "young + old",
+        "mortality": "mu * (1 + (a < young)) + 0.1 * x.total",
+        "fertility": "2 * beta * (a >= young)",
+        "effort": "effort * (mod(t, 1) > opens) * a",
+        "quota": "0.1 * quota * (a > old)",
+        "initial": "1 + (a < old)",
+    }
+    model = agepop.Model(parameters=parameters, populations={"x": stock})
+    run = simulate(model, until=6, every=0.7, rtol=1e-8)
+    gained, died, caught = (
+        run.accumulated(f"x.{name}") for name in ("recruits", "deaths", "catch")
+    )
+    scale = run["x.total"].max()
+    np.testing.assert_allclose(np.diff(run["x.total"]), gained - died - caught, atol=1e-7 * scale)
