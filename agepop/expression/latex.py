@@ -1,0 +1,135 @@
+"""Typeset an expression. Users' names stay text: none can become a command."""
+
+import math
+import re
+from collections.abc import Hashable, Mapping
+
+from agepop.expression.syntax import INFIX, Level
+from agepop.expression.text import to_text
+from agepop.expression.tree import COMPARISONS, TOTALS, Expr, postorder
+
+_GREEK = re.compile(
+    r"(alpha|beta|gamma|delta|epsilon|zeta|eta|theta|iota|kappa|lambda|mu|nu|xi|pi|rho|sigma|tau"
+    r"|phi|chi|psi|omega|Gamma|Delta|Theta|Lambda|Xi|Sigma|Phi|Psi|Omega)"
+)
+_ESCAPES = {"\\": r"\backslash ", "^": r"\wedge ", "~": r"\sim "} | {c: f"\\{c}" for c in "_{}$&#%"}
+_SIGNS = {
+    **{"add": "+", "sub": "-", "and": r"\land", "or": r"\lor"},
+    **{"lt": "<", "le": r"\leq", "gt": ">", "ge": r"\geq", "eq": "=", "ne": r"\neq"},
+}
+_LEVELS = dict(INFIX.values())
+_FORMS = {
+    "sqrt": r"\sqrt{{{}}}",
+    "abs": r"\left|{}\right|",
+    "floor": r"\left\lfloor {}\right\rfloor",
+    "gamma": r"\Gamma\left({}\right)",
+    "pulse": r"\delta\left(a - \left({}\right)\right)",
+    "delay": r"\left.{}\right|_{{t - \left({}\right)}}",
+    "where": r"\begin{{cases}} {1} & \text{{if }} {0} \\ {2} & \text{{otherwise}} \end{{cases}}",
+}
+
+_Set = tuple[str, Level]
+
+
+def to_latex(expr: Expr, tables: Mapping[Hashable, str] | None = None) -> str:
+    r"""The expression for math mode. `tables` names the values of table nodes.
+
+    A test that is used as a number is put in square brackets.
+
+    >>> from agepop.expression import parse
+    >>> print(to_latex(parse("beta0 * exp(-a) / (1 + P)")))
+    \frac{\beta_{0} \, e^{-a}}{1 + P}
+    """
+    done: dict[Expr, _Set] = {}
+    for part in postorder([expr]):
+        if part.op in ("table", "pulses"):
+            done[part] = name_to_latex((tables or {}).get(part.value, "table")), Level.ATOM
+        else:
+            done[part] = (
+                _operation(part, [done[x] for x in part.args]) if part.args else _leaf(part)
+            )
+    return _operand(done[expr], Level.SUM)
+
+
+def name_to_latex(name: str) -> str:
+    r"""A name, with what follows a dot or an underscore, or its last digits, as a subscript.
+
+    >>> print(name_to_latex("mu_young"), name_to_latex("prey.total"))
+    \mu_{\mathrm{young}} \mathrm{prey}_{\mathrm{total}}
+    """
+    if split := re.fullmatch(r"([^._]+)[._](.+)", name) or re.fullmatch(r"(\D+)(\d+)", name):
+        return f"{_word(split[1])}_{{{_word(split[2])}}}"
+    return _word(name)
+
+
+def _word(word: str) -> str:
+    if _GREEK.fullmatch(word):
+        return f"\\{word}"
+    if word.isdigit() or (len(word) == 1 and word.isalpha()):
+        return word
+    return rf"\mathrm{{{''.join(_ESCAPES.get(c, c) for c in word)}}}"
+
+
+def _leaf(expr: Expr) -> _Set:
+    if expr.op == "number":
+        return _number(expr.value)
+    if expr.op == "density":
+        return f"n_{{{_word(expr.value)}}}", Level.ATOM
+    if expr.op in ("cohort", *TOTALS):
+        return f"{_word(expr.value)}_{{{_word(expr.op)}}}", Level.ATOM
+    return name_to_latex(to_text(expr)), Level.ATOM
+
+
+def _number(value: float) -> _Set:
+    named = {math.pi: r"\pi", math.inf: r"\infty"}
+    digits, _, power = repr(abs(value)).removesuffix(".0").partition("e")
+    text, level = named.get(abs(value), digits), Level.ATOM
+    if power:
+        text, level = rf"{digits} \times 10^{{{int(power)}}}", Level.PRODUCT
+    return (f"-{text}", Level.SIGN) if value < 0 else (text, level)
+
+
+def _operand(typeset: _Set, least: int) -> str:
+    text, level = typeset
+    if level >= least:
+        return text
+    return rf"\left[{text}\right]" if level <= Level.COMPARISON else rf"\left({text}\right)"
+
+
+def _later_operand(typeset: _Set, least: int) -> str:
+    """After an operator, a minus sign needs brackets too."""
+    return _operand(typeset, Level.ATOM if typeset[0].startswith("-") else least)
+
+
+def _operation(expr: Expr, args: list[_Set]) -> _Set:
+    x, y = args[0], args[-1]
+    whole = [_operand(arg, Level.SUM) for arg in args]
+    match expr.op:
+        case "neg":
+            return f"-{_later_operand(x, Level.PRODUCT)}", Level.SIGN
+        case "not":
+            return rf"\lnot {_operand(x, Level.ATOM)}", Level.NOT
+        case "mul":
+            right = _later_operand(y, Level.PRODUCT)
+            dot = r"\cdot" if right[0].isdigit() else r"\,"
+            return f"{_operand(x, Level.PRODUCT)} {dot} {right}", Level.PRODUCT
+        case "div":
+            return rf"\frac{{{whole[0]}}}{{{whole[1]}}}", Level.POWER
+        case "pow":
+            return f"{_operand(x, Level.ATOM)}^{{{whole[1]}}}", Level.POWER
+        case "exp":
+            return f"e^{{{whole[0]}}}", Level.POWER
+        case "integral":
+            return rf"\int {_operand(x, Level.PRODUCT)} \, da", Level.PRODUCT
+        case "where":
+            return _FORMS["where"].format(x[0], *whole[1:]), Level.SUM
+    if expr.op in _SIGNS:
+        level = _LEVELS[expr.op]
+        left = _operand(x, level + 1 if expr.op in COMPARISONS else level)
+        right = (_later_operand if level == Level.SUM else _operand)(y, level + 1)
+        return f"{left} {_SIGNS[expr.op]} {right}", level
+    if expr.op == "delay":
+        return _FORMS["delay"].format(_operand(x, Level.ATOM), whole[1]), Level.POWER
+    if expr.op in _FORMS:
+        return _FORMS[expr.op].format(*whole), Level.ATOM
+    return rf"\operatorname{{{expr.op}}}\left({', '.join(whole)}\right)", Level.ATOM

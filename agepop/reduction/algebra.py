@@ -1,0 +1,128 @@
+"""Arithmetic on trees that keeps them readable, and a normal form that tells equal rates."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from fractions import Fraction
+from typing import TypeVar
+
+from agepop.expression import ONE, ZERO, Expr, evaluate, node, number, postorder, to_text
+
+Key = TypeVar("Key")
+Monomial = tuple[Expr, ...]
+
+
+def is_negated(expr: Expr) -> bool:
+    return expr.op == "neg" or (expr.op == "number" and expr.value < 0)
+
+
+def plus(x: Expr, y: Expr) -> Expr:
+    if x.op == y.op == "number":
+        return number(x.value + y.value)
+    if x is -y:
+        return ZERO
+    return x - -y if is_negated(y) else x + y
+
+
+def times(x: Expr, y: Expr) -> Expr:
+    """The product, with its sign outside."""
+    if x.op == y.op == "number":
+        return number(x.value * y.value)
+    if is_negated(x) or is_negated(y):
+        return -times(-x, y) if is_negated(x) else -times(x, -y)
+    return y * x if y.op == "number" else x * y
+
+
+def sum_of(terms: Iterable[Expr]) -> Expr:
+    """The sum, with gains before losses."""
+    total = ZERO
+    for term in sorted(terms, key=is_negated):
+        total = plus(total, term)
+    return total
+
+
+def collect(terms: Iterable[tuple[Key, Expr]]) -> dict[Key, Expr]:
+    """Add the coefficients of like terms, and drop those that vanish."""
+    found: dict[Key, Expr] = {}
+    for key, coefficient in terms:
+        found[key] = plus(found.get(key, ZERO), coefficient)
+    return {key: coefficient for key, coefficient in found.items() if coefficient is not ZERO}
+
+
+def apply(function: str, x: Expr) -> Expr:
+    """A function of x, worked out if x is 0."""
+    call = node(function, x)
+    return number(evaluate(call)) if x is ZERO else call
+
+
+def whole_number(expr: Expr) -> int | None:
+    """The value of an expression in numbers alone, if that is a whole number."""
+    value = math.nan if expr.uses else float(evaluate(expr))
+    return int(value) if value.is_integer() else None
+
+
+@dataclass(frozen=True)
+class Rate:
+    """A constant in a normal form, so that `2 * (k + 0.1)` and `0.2 + k + k` are equal."""
+
+    terms: tuple[tuple[Monomial, Fraction], ...] = ()
+
+    @classmethod
+    def of(cls, expr: Expr) -> Rate:
+        done: dict[Expr, Rate] = {}
+        for part in postorder([expr]):
+            done[part] = _rate(part, done)
+        return done[expr]
+
+    @classmethod
+    def summing(cls, terms: Iterable[tuple[Monomial, Fraction]]) -> Rate:
+        found: dict[Monomial, Fraction] = {}
+        for factors, size in terms:
+            monomial = tuple(sorted(factors, key=to_text))
+            found[monomial] = found.get(monomial, Fraction(0)) + size
+        order = sorted(found, key=lambda monomial: [to_text(factor) for factor in monomial])
+        return cls(tuple((monomial, found[monomial]) for monomial in order if found[monomial]))
+
+    def __bool__(self) -> bool:
+        return bool(self.terms)
+
+    def __add__(self, other: Rate) -> Rate:
+        return Rate.summing(self.terms + other.terms)
+
+    def __neg__(self) -> Rate:
+        return Rate(tuple((monomial, -size) for monomial, size in self.terms))
+
+    def __mul__(self, other: Rate) -> Rate:
+        return Rate.summing((m + n, x * y) for m, x in self.terms for n, y in other.terms)
+
+    @property
+    def leads_with_minus(self) -> bool:
+        return bool(self) and self.terms[0][1] < 0
+
+    @property
+    def expr(self) -> Expr:
+        return sum_of(_term(monomial, size) for monomial, size in self.terms)
+
+
+def _term(monomial: Monomial, size: Fraction) -> Expr:
+    term = number(float(abs(size)))
+    for factor in sorted(monomial, key=lambda e: e.op == "div"):
+        term = term / factor.args[1] if factor.op == "div" else term * factor
+    return -term if size < 0 else term
+
+
+def _rate(expr: Expr, done: Mapping[Expr, Rate]) -> Rate:
+    if expr.op == "number" and math.isfinite(expr.value):
+        return Rate.summing([((), Fraction(repr(expr.value)))])
+    if expr.op not in ("add", "sub", "neg", "mul", "div"):
+        return Rate((((expr,), Fraction(1)),))
+    x, y = done[expr.args[0]], done[expr.args[-1]]
+    if expr.op == "div":
+        if len(y.terms) == 1 and not y.terms[0][0]:
+            return x * Rate((((), 1 / y.terms[0][1]),))
+        return x * Rate((((ONE / expr.args[1],), Fraction(1)),))
+    if expr.op == "mul":
+        return x * y
+    return -x if expr.op == "neg" else x + y if expr.op == "add" else x + -y

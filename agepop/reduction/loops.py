@@ -1,0 +1,97 @@
+"""Births that depend on themselves: b = F(b, state) is differentiated into an ODE for b."""
+
+import math
+from collections.abc import Mapping
+
+import numpy as np
+
+from agepop.errors import ModelError
+from agepop.expression import ONE, TIME, ZERO, Expr, Uses, evaluate, node, postorder
+from agepop.reduction.obstacle import ObstacleError
+
+UNSMOOTH = (
+    "may jump or reaches into the past, in a fertility that depends on births. No ODE can follow "
+    "such births. Make the term smooth, or let births act through recruitment instead."
+)
+
+
+def drift(formula: Expr, rates: Mapping[Expr, Expr]) -> Expr:
+    """How fast a formula changes with time and with the variables that have these `rates`."""
+    return _derivative(formula, {TIME: ONE, **rates})
+
+
+def solve_rates(formulas: Mapping[Expr, Expr], drifts: Mapping[Expr, Expr]) -> dict[Expr, Expr]:
+    """Solve b' = (dF/db) b' + drift for the rate of each unknown b, by Gauss-Jordan elimination."""
+    rows = {
+        b: {c: (ONE if b is c else ZERO) - _derivative(formula, {c: ONE}) for c in formulas}
+        | {TIME: drifts[b]}
+        for b, formula in formulas.items()
+    }
+    for b in formulas:
+        pivot = rows[b] = {c: entry / rows[b][b] for c, entry in rows[b].items()}
+        for other in formulas.keys() - {b}:
+            row = rows[other]
+            rows[other] = {c: entry - row[b] * pivot[c] for c, entry in row.items()}
+    return {b: row[TIME] for b, row in rows.items()}
+
+
+def starting_values(formulas: Mapping[Expr, Expr], values: Mapping[Expr, float]) -> list[float]:
+    """Solve b = F(b), from no births upwards."""
+    from scipy.optimize import root
+
+    def births(guess: np.ndarray) -> np.ndarray:
+        known = {**values, **dict(zip(formulas, guess, strict=True))}
+        return np.array([evaluate(formula, known) for formula in formulas.values()])
+
+    for guess in (np.zeros(len(formulas)), births(np.zeros(len(formulas))), np.ones(len(formulas))):
+        with np.errstate(all="ignore"):
+            found = root(lambda b: b - births(b), guess, tol=1e-15).x
+        if np.isfinite(found).all() and np.allclose(found, births(found), rtol=1e-12, atol=0):
+            return [float(b) for b in found]
+    raise ModelError(
+        "fertility depends on births, and no births at the start agree with it. "
+        "Check that this equation has a solution."
+    )
+
+
+def _derivative(root: Expr, seeds: Mapping[Expr, Expr]) -> Expr:
+    done: dict[Expr, Expr] = {}
+    for expr in postorder([root], opaque=lambda e: not e.uses & ~Uses.PARAMETERS):
+        steady = not (expr.args and expr.uses & ~Uses.PARAMETERS)
+        done[expr] = seeds.get(expr, ZERO) if steady else _chain(expr, done)
+    return done[root]
+
+
+def _chain(expr: Expr, done: Mapping[Expr, Expr]) -> Expr:
+    x, y = expr.args[0], expr.args[-1]
+    dx, dy = done[x], done[y]
+    match expr.op:
+        case "add":
+            return dx + dy
+        case "sub":
+            return dx - dy
+        case "mul":
+            return dx * y + x * dy
+        case "div":
+            return (dx - expr * dy) / y
+        case "pow":
+            return y * x ** (y - 1) * dx + expr * node("log", x) * dy
+        case "min" | "max":
+            return node("where", node("lt" if expr.op == "min" else "gt", x, y), dx, dy)
+        case "where" if not x.uses & ~Uses.PARAMETERS:
+            return node("where", x, done[expr.args[1]], dy)
+    slopes = {
+        "neg": -ONE,
+        "exp": expr,
+        "log": 1 / x,
+        "sqrt": 0.5 / expr,
+        "sin": node("cos", x),
+        "cos": -node("sin", x),
+        "tan": 1 + expr**2,
+        "tanh": 1 - expr**2,
+        "abs": node("where", node("lt", x, ZERO), -ONE, ONE),
+        "erf": 2 / math.sqrt(math.pi) * node("exp", -(x**2)),
+    }
+    if expr.op not in slopes:
+        raise ObstacleError(expr, UNSMOOTH)
+    return slopes[expr.op] * dx

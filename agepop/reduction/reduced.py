@@ -1,0 +1,137 @@
+"""A model's exact reduction to ODEs."""
+
+from __future__ import annotations
+
+import weakref
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Self
+
+from agepop.errors import ModelError, NotReducible
+from agepop.expression import TIME, Expr, evaluate, node, to_text
+from agepop.model import Equations, Model
+from agepop.model.frozen import FrozenMap
+from agepop.reduction import display, loops
+from agepop.reduction.derive import derive, start_of
+from agepop.reduction.obstacle import ObstacleError
+from agepop.reduction.quadrature import integrate
+from agepop.reduction.statement import state, table_names
+from agepop.reduction.system import MomentSystem
+
+_derived: weakref.WeakKeyDictionary[Equations, tuple[MomentSystem, Model | None]]
+_derived = weakref.WeakKeyDictionary()
+
+
+def reduce(model: Model) -> ReducedModel:
+    """Derive the ODEs that a model's moments in age obey exactly (Gurtin and MacCamy 1979).
+
+    Raises:
+        NotReducible: If there are none. The message names the term in the way.
+
+    >>> import agepop
+    >>> reduce(agepop.load("young-block")).variables["pop_total"].rate
+    'pop_births - pop_deaths'
+    """
+    if not isinstance(model, Model):
+        raise ModelError(f"expected a Model, not {model!r:.60}. Load one with agepop.load(...).")
+    return model if isinstance(model, ReducedModel) else ReducedModel(model)
+
+
+class ReducedModel(Model):
+    """A model with variables only, whose series are those of its `parent` and the moments.
+
+    Its parameters are the parent's, and then the integrals of the initial densities, quotas and
+    inflows. Those follow the others: `with_parameters` works them out again. `print` gives the
+    equations, `to_latex` typesets them, and `to_toml` writes a plain model file.
+    """
+
+    parent: Model
+    system: MomentSystem
+
+    def __init__(self, parent: Model) -> None:
+        if parent.equations not in _derived:
+            system = _derive(parent)
+            _derived[parent.equations] = system, _plain(system, parent)
+        system, plain = _derived[parent.equations]
+        vars(self).update(vars(plain or parent), system=system, run=parent.run)
+        self._follow(parent)
+
+    @property
+    def moments(self) -> Mapping[str, str]:
+        """What each new variable stands for, as an expression of the model with ages."""
+        return {name: to_text(meaning) for name, meaning in self.system.meanings.items()}
+
+    def with_parameters(self, /, **values: float) -> Self:
+        """The same `equations`, with other values for these parameters, and new moments."""
+        model = object.__new__(type(self))
+        vars(model).update(vars(self))
+        model._follow(self.parent.with_parameters(**values))
+        return model
+
+    def to_latex(self) -> str:
+        """The equations and each moment's meaning, as an `aligned` environment."""
+        return display.as_latex(self, self.system, self.parent)
+
+    def __str__(self) -> str:
+        return display.as_text(self, self.system, self.parent)
+
+    def __repr__(self) -> str:
+        return super().__repr__().replace("Model", "ReducedModel", 1)
+
+    def _repr_latex_(self) -> str:
+        return f"$${self.to_latex()}$$"
+
+    def _follow(self, parent: Model) -> None:
+        try:
+            parameters = parent.parameters | _constants(self.system, parent)
+        except ModelError as error:
+            raise type(error)(_located(parent, str(error))) from None
+        vars(self).update(parent=parent, parameters=parameters)
+
+
+def _located(model: Model, message: str) -> str:
+    return message if model.source is None else f"{model.source}: {message}"
+
+
+def _derive(model: Model) -> MomentSystem:
+    taken = [*model.parameters, *model.tables, *model.define, *model.variables]
+    try:
+        return derive(model.equations, taken)
+    except ObstacleError as obstacle:
+        term = to_text(obstacle.term, table_names(model), limit=80)
+        place = _located(model, str(obstacle.key))
+        raise NotReducible(
+            f"{place}: the model does not reduce to ODEs, because {term} {obstacle.problem} "
+            "The default method solves it as it is."
+        ) from None
+
+
+def _plain(system: MomentSystem, parent: Model) -> Model | None:
+    """The ODEs as a model whose series have the parent's names, unless the parent has no ages."""
+    if not parent.populations:
+        return None
+    constants = [*system.quadratures, *(start_of(b.value) for b in system.loops)]
+    parameters = parent.parameters | dict.fromkeys(constants, 0.0)
+    model = Model(parameters=parameters, **state(system, parent))
+    found = model.equations.series
+    series = {name: found[system.plain_names.get(name, name)] for name in system.series}
+    series |= {name: found[name] for name in system.meanings}
+    vars(model).update(equations=replace(model.equations, series=FrozenMap(series)))
+    return model
+
+
+def _constants(system: MomentSystem, parent: Model) -> dict[str, float]:
+    values = _leaves(parent.parameters) | {TIME: parent.run.start}
+    found = {name: integrate(integral, values) for name, integral in system.quadratures.items()}
+    if system.loops:
+        values |= _leaves(found)
+        for name, variable in system.variables.items():
+            if (leaf := node("variable", value=name)) not in system.loops:
+                values[leaf] = evaluate(variable.initial, values)
+        births = loops.starting_values(system.loops, values)
+        found |= {start_of(b.value): value for b, value in zip(system.loops, births, strict=True)}
+    return found
+
+
+def _leaves(parameters: Mapping[str, float]) -> dict[Expr, float]:
+    return {node("parameter", value=name): value for name, value in parameters.items()}

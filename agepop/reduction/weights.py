@@ -1,0 +1,164 @@
+"""The weights whose moments close: a^k exp(-c a), times cos(w a) or sin(w a)."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field, replace
+
+from agepop.expression import AGE, ONE, ZERO, Expr, Uses, is_scalar, node, number, postorder
+from agepop.reduction.algebra import Rate, apply, collect, times, whole_number
+from agepop.reduction.obstacle import ObstacleError
+from agepop.reduction.separation import HIGHEST_POWER
+
+_REMEDY = "Use a sum of terms like a^2 * exp(-c * a) * cos(w * a), with whole powers of a."
+
+
+@dataclass(frozen=True)
+class Weight:
+    power: int = 0
+    decay: Rate = field(default_factory=Rate)
+    frequency: Rate = field(default_factory=Rate)
+    wave: str = "cos"
+
+    @property
+    def expr(self) -> Expr:
+        exponential = apply("exp", -self.decay.expr * AGE)
+        return AGE**self.power * exponential * apply(self.wave, self.frequency.expr * AGE)
+
+    @property
+    def at_birth(self) -> Expr:
+        return ONE if self.power == 0 and self.wave == "cos" else ZERO
+
+    def slope(self) -> Weights:
+        """The derivative in age, but for the term `-decay` times the weight itself."""
+        turned = replace(self, wave="sin" if self.wave == "cos" else "cos")
+        turning = -self.frequency.expr if self.wave == "cos" else self.frequency.expr
+        lower = replace(self, power=self.power - 1)
+        return collect([(lower, number(self.power)), (turned, turning)])
+
+
+Weights = dict[Weight, Expr]
+FLAT, _LINEAR = Weight(), Weight(1)
+
+
+def weights_of(shape: Expr) -> Weights:
+    """A function of age and parameters, as weights with constant coefficients."""
+    done: dict[Expr, Weights] = {}
+    for part in postorder([shape], opaque=lambda e: is_scalar(e) or e.op not in _EXPANDED):
+        done[part] = collect([(FLAT, part)]) if is_scalar(part) else _expand(part, done)
+    return done[shape]
+
+
+def multiply(x: Weights, y: Weights) -> Weights:
+    return collect(
+        (weight, times(times(c, d), number(share)))
+        for v, c in x.items()
+        for w, d in y.items()
+        for weight, share in _product(v, w)
+    )
+
+
+def _product(v: Weight, w: Weight) -> Iterator[tuple[Weight, float]]:
+    both = Weight(v.power + w.power, v.decay + w.decay)
+    if not (v.frequency and w.frequency):
+        waving = v if v.frequency else w
+        yield replace(both, frequency=waving.frequency, wave=waving.wave), 1.0
+        return
+    wave = "cos" if v.wave == w.wave else "sin"
+    of_sum = -0.5 if v.wave == w.wave == "sin" else 0.5
+    of_difference = -0.5 if (v.wave, w.wave) == ("cos", "sin") else 0.5
+    yield from _waving(both, wave, v.frequency + w.frequency, of_sum)
+    yield from _waving(both, wave, v.frequency + -w.frequency, of_difference)
+
+
+def _waving(w: Weight, wave: str, frequency: Rate, share: float) -> Iterator[tuple[Weight, float]]:
+    """The weight with this wave, whose frequency is given one sign so that like waves meet."""
+    if frequency.leads_with_minus:
+        frequency, share = -frequency, -share if wave == "sin" else share
+    if frequency or wave == "cos":
+        yield replace(w, frequency=frequency, wave=wave), share
+
+
+_EXPANDED = ("add", "sub", "neg", "mul", "div", "pow", "sqrt", "exp", "sin", "cos", "where")
+
+
+def _expand(expr: Expr, done: Mapping[Expr, Weights]) -> Weights:
+    if expr is AGE:
+        return {_LINEAR: ONE}
+    if expr.op not in _EXPANDED:
+        raise _obstacle(expr)
+    x, y = done[expr.args[0]], done[expr.args[-1]]
+    match expr.op:
+        case "add":
+            return collect([*x.items(), *y.items()])
+        case "sub":
+            return collect([*x.items(), *((w, -c) for w, c in y.items())])
+        case "neg":
+            return {w: -c for w, c in x.items()}
+        case "mul":
+            return multiply(x, y)
+        case "div":
+            return multiply(x, _power_of_exponential(expr, y, number(-1)))
+        case "sqrt":
+            return _power_of_exponential(expr, x, number(0.5))
+        case "pow":
+            return _power(expr, x, y)
+        case "where":
+            return _choice(expr, done[expr.args[1]], y)
+    intercept, slope = _line(expr, x)
+    if expr.op == "exp":
+        return {Weight(decay=-Rate.of(slope)): apply("exp", intercept)}
+    return _wave(expr.op, intercept, Rate.of(slope))
+
+
+def _obstacle(expr: Expr) -> ObstacleError:
+    problem = "is no sum of polynomials times exponentials, sines and cosines of age"
+    return ObstacleError(expr, f"{problem}, so its moments never close. {_REMEDY}")
+
+
+def _line(expr: Expr, argument: Weights) -> tuple[Expr, Expr]:
+    if argument.keys() - {FLAT, _LINEAR}:
+        raise _obstacle(expr)
+    return argument.get(FLAT, ZERO), argument.get(_LINEAR, ZERO)
+
+
+def _wave(function: str, phase: Expr, frequency: Rate) -> Weights:
+    cos, sin = apply("cos", phase), apply("sin", phase)
+    sizes = {"cos": cos, "sin": -sin} if function == "cos" else {"cos": sin, "sin": cos}
+    return collect(
+        (weight, times(size, number(share)))
+        for wave, size in sizes.items()
+        for weight, share in _waving(FLAT, wave, frequency, 1.0)
+    )
+
+
+def _choice(expr: Expr, x: Weights, y: Weights) -> Weights:
+    test = expr.args[0]
+    if not is_scalar(test):
+        raise _obstacle(expr)
+    return {w: node("where", test, x.get(w, ZERO), y.get(w, ZERO)) for w in x | y}
+
+
+def _power(expr: Expr, x: Weights, y: Weights) -> Weights:
+    base, exponent = expr.args
+    if is_scalar(base):
+        intercept, slope = _line(expr, y)
+        return {Weight(decay=-Rate.of(slope * node("log", base))): base**intercept}
+    count = whole_number(exponent)
+    if count is None or not 0 <= count <= HIGHEST_POWER:
+        return _power_of_exponential(expr, x, exponent)
+    result = {FLAT: ONE}
+    for _ in range(count):
+        result = multiply(result, x)
+    return result
+
+
+def _power_of_exponential(expr: Expr, base: Weights, exponent: Expr) -> Weights:
+    if len(base) != 1 or not is_scalar(exponent) or any(w.power or w.frequency for w in base):
+        if exponent.uses == Uses.PARAMETERS:
+            problem = "has a parameter for its power, which would set the number of moments."
+            raise ObstacleError(expr, f"{problem} Write the power as a whole number.")
+        raise _obstacle(expr)
+    ((weight, size),) = base.items()
+    scale = ONE if size is ONE else ONE / size if exponent is number(-1) else size**exponent
+    return {Weight(decay=weight.decay * Rate.of(exponent)): scale}

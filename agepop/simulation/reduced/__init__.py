@@ -1,0 +1,1 @@
+"""Solve a model through its reduction, and rebuild its densities along characteristics."""
