@@ -1,0 +1,1 @@
+"""Solve a model by upwind finite volumes."""

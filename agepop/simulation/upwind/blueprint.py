@@ -1,0 +1,197 @@
+"""Describe a system to the upwind kernels, as a program and records, once per model."""
+
+import weakref
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from agepop.expression import AGE, ONE, TIME, Expr, Uses, is_scalar, postorder
+from agepop.expression.factors import magnitude
+from agepop.model.equations import Equations
+from agepop.simulation.lowering.ages import AgeSurvey
+from agepop.simulation.lowering.assembler import SERIES, Assembler, Scope
+from agepop.simulation.lowering.lower import lower
+from agepop.simulation.lowering.primitives import AGE_BELOW, AGE_SIDE, TIME_SIDE
+from agepop.simulation.lowering.system import STARTING, Component, Group, Moment, Term
+from agepop.simulation.lowering.tails import Tail
+from agepop.simulation.lowering.times import TimeSurvey
+from agepop_solvers.upwind import work
+
+Row = dict[str, Any]
+
+_CHANGING = Uses.TIME | Uses.SYSTEM | Uses.COHORT
+_blueprints: weakref.WeakKeyDictionary[Equations, "Blueprint"] = weakref.WeakKeyDictionary()
+
+
+def blueprint_of(equations: Equations) -> "Blueprint":
+    if equations not in _blueprints:
+        _blueprints[equations] = Blueprint(equations)
+    return _blueprints[equations]
+
+
+class Blueprint:
+    """`records` holds the arrays of `Work` that describe the model, before any run.
+
+    Pairs of scopes, sections and registers are for the nodes inside cells, and the stages' edges.
+    """
+
+    def __init__(self, equations: Equations) -> None:
+        self.system = system = lower(equations)
+        self.components = [c for group in system.groups for c in group.components]
+        self.watches = [w for group in system.groups for w in group.watches]
+        self.age_surveys = [AgeSurvey(group) for group in system.groups]
+        self.tails = [Tail(g) if None in g.max_ages.values() else None for g in system.groups]
+        self.time_survey = TimeSurvey(system)
+        self.terms = [
+            (g, moment, term)
+            for moment in system.moments
+            for g, group in enumerate(system.groups)
+            for owner, term in group.terms
+            if owner is moment
+        ]
+        """With their groups; those of one moment are neighbours."""
+        self._assembler = assembler = Assembler()
+        self._used = set(postorder(system.rates()))
+
+        for leaf in [*(v.state for v in system.variables), *(loop.value for loop in system.loops)]:
+            assembler.input(leaf)
+        self._scopes = [(assembler.scope(), assembler.scope()) for _ in system.groups]
+        self.age_registers = [
+            [[assembler.input(leaf, s) for leaf in (AGE, AGE_SIDE, AGE_BELOW)] for s in scopes]
+            for scopes in self._scopes
+        ]
+        self._groups = [
+            self._sections(*pair) for pair in zip(system.groups, self._scopes, strict=True)
+        ]
+        self.records = self._describe()
+        self.program = assembler.program()
+
+    def _describe(self) -> dict[str, NDArray[Any]]:
+        """Formulas are asked for in the order in which their sections are run."""
+        system, scalar, place = self.system, self._assembler.scalar, self._assembler.input
+        groups = list(enumerate(system.groups))
+        terms = [self._term(*entry) for entry in self.terms]
+        components = [self._component(g, c) for g, group in groups for c in group.components]
+        watches = [
+            {"group": g, "on_edges": w.on_edges, "varies": bool(w.rate.uses & _CHANGING)}
+            | {"value": self._by_age(w.rate, g, w.on_edges, "watched"), "time": np.nan}
+            for g, group in groups
+            for w in group.watches
+        ]
+        delays = [
+            {"value": place(d.value), "argument": scalar(d.argument), "lag": scalar(d.lag)}
+            for d in system.delays
+        ]
+        plan = {
+            "variables": len(system.variables),
+            "time": place(TIME),
+            "time_side": place(TIME_SIDE),
+            "starting": place(STARTING),
+            "live": any(term["kind"] == work.LIVE for term in terms),
+        }
+        return {
+            "plan": _table(work.PLAN, [plan]).reshape(()),
+            "groups": _table(work.GROUP, self._groups),
+            "components": _table(work.COMPONENT, components),
+            "terms": _table(work.TERM, terms),
+            "watches": _table(work.WATCH, watches),
+            "delays": _table(work.DELAY, delays),
+            "unknowns": _table(work.UNKNOWN, self._unknowns()),
+            "switches": _table(work.SWITCH, self._switches()),
+            "series": np.array([scalar(e, SERIES) for e in system.series.values()], np.int64),
+        }
+
+    def _sections(self, group: Group, scopes: tuple[Scope, Scope]) -> Row:
+        """Open a group's sections, and place all that does not need the scalars."""
+        assembler = self._assembler
+        row = {"ages": [scope.fixed for scope in scopes]}
+        for key in ("clock", "plain", "rates", "watched"):
+            row[key] = [assembler.section() for _ in scopes]
+        for on_edges, scope in enumerate(scopes):
+            formulas = [t.weight for _, t in group.terms if t.on_edges == on_edges]
+            formulas += (
+                [] if on_edges else [f for c in group.components for f in (c.loss, c.source)]
+            )
+            watched = [w.rate for w in group.watches if w.on_edges == on_edges]
+            for part in _parts_free_of(_CHANGING, [*formulas, *watched]):
+                assembler.by_age(part, scope, scope.fixed)
+            scope.fixed = row["clock"][on_edges]
+            for part in () if on_edges else _parts_free_of(Uses.SYSTEM, formulas):
+                assembler.by_age(part, scope, row["plain"][0])
+        return row
+
+    def _by_age(self, expr: Expr, g: int, on_edges: bool, section: str = "rates") -> int:
+        scope = self._scopes[g][on_edges]
+        return self._assembler.by_age(expr, scope, self._groups[g][section][on_edges])
+
+    def _component(self, g: int, c: Component) -> Row:
+        is_density, names = c.kind == "density", list(self.system.series)
+        return {
+            "group": g,
+            "value": self._by_age(c.value, g, False),
+            "flux": self._by_age(c.value, g, True),
+            "loss": self._by_age(c.loss, g, False),
+            "source": self._by_age(c.source, g, False),
+            "boundary": self._assembler.scalar(c.at_birth),
+            "deaths": names.index(f"{c.population}.deaths") if is_density else -1,
+            "is_density": is_density,
+            "can_empty": c.can_empty,
+            "shortfall": np.nan,
+        }
+
+    def _term(self, g: int, moment: Moment, term: Term) -> Row:
+        kind = work.REPORTED
+        if moment.value in self._used:
+            live = any(
+                t.on_edges or _is_gated(t) or t.weight.uses & Uses.SYSTEM for t in moment.terms
+            )
+            kind = work.LIVE if live else work.PLAIN
+        values = [c.value for c in self.components]
+        return {
+            "group": g,
+            "moment": self._assembler.input(moment.value),
+            "weight": self._by_age(term.weight, g, term.on_edges),
+            "carrier": self._by_age(term.carrier, g, term.on_edges),
+            "gate": values.index(term.gate) if term.gate and _is_gated(term) else -1,
+            "kind": kind,
+            "on_edges": term.on_edges,
+        }
+
+    def _unknowns(self) -> list[Row]:
+        scalar = self._assembler.scalar
+        rows: list[Row] = [
+            {"initial": scalar(v.initial), "rate": scalar(v.rate), "floor": scalar(v.floor)}
+            | {"size": scalar(magnitude(v.rate, {})), "logarithm": v.sign is not None}
+            for v in self.system.variables
+        ]
+        loops = self.system.loops
+        return rows + [{"initial": scalar(ONE), "rate": scalar(loop.formula)} for loop in loops]
+
+    def _switches(self) -> list[Row]:
+        floors = {variable.held: v for v, variable in enumerate(self.system.variables)}
+        return [
+            {"mode": self._assembler.input(s.mode), "gap": self._assembler.scalar(s.gap, SERIES)}
+            | {"whole": s.whole, "strict": s.strict}
+            | {"variable": floors.get(s.mode, -1), "landed": np.nan}
+            for s in self.system.switches
+        ]
+
+
+def _is_gated(term: Term) -> bool:
+    """A term that its own density carries needs no gate: that density is never negative."""
+    return term.gate is not None and term.gate is not term.carrier
+
+
+def _parts_free_of(uses: Uses, formulas: Iterable[Expr]) -> list[Expr]:
+    parts = postorder(formulas, opaque=lambda e: not e.uses & uses)
+    return [e for e in parts if not e.uses & uses and not is_scalar(e)]
+
+
+def _table(dtype: np.dtype[np.void], rows: list[Row]) -> NDArray[np.void]:
+    table = np.zeros(len(rows), dtype)
+    for k, row in enumerate(rows):
+        for key, value in row.items():
+            table[key][k] = value
+    return table

@@ -1,0 +1,157 @@
+"""Allocate the kernels' arrays for one run on given cells."""
+
+import math
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+from numpy.polynomial import legendre
+
+from agepop.expression import Expr
+from agepop.simulation.lowering.system import START, limit_of
+from agepop.simulation.profiles import Floats
+from agepop.simulation.upwind.blueprint import Blueprint
+from agepop.simulation.upwind.grid import TAIL, Grid
+from agepop.simulation.upwind.schemes import SCHEMES, Scheme
+from agepop.simulation.upwind.stencils import central_weights, weno_stencils
+from agepop_solvers.lanes import WIDTH, rows
+from agepop_solvers.machine import LAYOUT
+from agepop_solvers.upwind import work
+from agepop_solvers.upwind.reconstruction import STENCILS
+from agepop_solvers.upwind.work import PAD, Work
+
+_EFFORT = 2_000_000  # nodes times stages: a few hundredths of a second, so that Ctrl-C is heard
+
+
+def allocate(
+    blueprint: Blueprint,
+    values: Mapping[Expr, float],
+    grids: Sequence[Grid],
+    *,
+    duration: float,
+    cells: int,
+    order: int,
+) -> Work:
+    w, scheme = Work(), SCHEMES[order]
+    for name, records in blueprint.records.items():
+        setattr(w, name, records.copy())
+    w.now, w.layout = np.zeros((), work.NOW), np.zeros((), LAYOUT)
+    w.plan["order"], w.plan["start"], w.plan["tail"] = order, values[START], TAIL
+    _set_scheme(w, scheme, cells)
+    _set_step(w, scheme, grids, duration / cells)
+    _count_cells(w, blueprint, values, grids)
+    height = scheme.nodes * int(w.groups["rows"].max()) + 1
+    blueprint.program.install(w, values, height | 1)
+    _allocate_cells(w, grids)
+    _allocate_scalars(w)
+    for g, grid in enumerate(grids):
+        _set_ages(w, blueprint.age_registers[g], grid, scheme)
+    for c, component in enumerate(w.components):
+        _set_geometry(w, c, grids[component["group"]])
+    return w
+
+
+def field(w: Work, register: int, group: int, on_edges: bool = False) -> Floats:
+    """A register's values: by node and cell, or as one row by edge. Fields are views."""
+    count = w.groups[group]["edges" if on_edges else "cells"]
+    shape = (1 if on_edges else len(w.nodes), WIDTH * math.ceil(count / WIDTH))
+    if register >= 0:
+        return np.full((shape[0], count), w.memory[register, 0])
+    first = WIDTH * (w.layout["scalars"] + ~register * w.layout["height"])
+    return np.asarray(w.memory.ravel()[first : first + math.prod(shape)].reshape(shape)[:, :count])
+
+
+def enlarge_history(w: Work) -> None:
+    """Forget what no lag reaches, and leave as much room again."""
+    reached = w.now["elapsed"] - w.memory[w.delays["lag"], 0].max()
+    first = max(int(np.searchsorted(w.history[: w.now["knots"], 0], reached)) - 8, 0)
+    kept = w.history[first : w.now["knots"]]
+    w.history, w.now["knots"] = np.pad(kept, ((0, len(kept) + 1024), (0, 0))), len(kept)
+
+
+def _set_scheme(w: Work, scheme: Scheme, cells: int) -> None:
+    w.tableaux = np.array([scheme.explicit, scheme.implicit])
+    w.fractions = np.minimum(scheme.implicit.sum(axis=1), 1)
+    w.estimator = scheme.implicit[-1] - scheme.embedded
+    points, weights = scheme.quadrature()
+    w.nodes = np.ascontiguousarray(np.column_stack([weights, legendre.legvander(points, 4)[:, 1:]]))
+    w.plan["tolerance"], w.plan["exponent"] = scheme.tolerance(cells), 1 / scheme.error_order
+
+
+def _set_step(w: Work, scheme: Scheme, grids: Sequence[Grid], share_of_run: float) -> None:
+    """A run that is short beside the ages still gets more steps as it gets more cells."""
+    narrowest = min(grids[g].narrowest for g in w.components["group"])
+    width = min(narrowest, 20 * share_of_run or narrowest)
+    w.plan["step"] = w.now["proposed"] = scheme.courant * width
+    w.plan["stiff_loss"], w.now["to_switch"], w.now["culprit"] = 1 / width, np.inf, ~0
+    load = sum(len(grid) + 200 for grid in grids) * scheme.nodes * len(w.fractions)
+    w.plan["effort"] = max(_EFFORT // load, 1)
+
+
+def _count_cells(
+    w: Work, blueprint: Blueprint, values: Mapping[Expr, float], grids: Sequence[Grid]
+) -> None:
+    def cells(g: int, *populations: str) -> int:
+        return grids[g].cells_below(min((values[limit_of(p)] for p in populations), default=np.inf))
+
+    w.groups["cells"] = [len(grid) for grid in grids]
+    w.groups["rows"] = [math.ceil(len(grid) / WIDTH) for grid in grids]
+    w.groups["edges"] = [len(grid.stage_edges) for grid in grids]
+    for record, component in zip(w.components, blueprint.components, strict=True):
+        unbounded = values[limit_of(component.population)] == np.inf
+        record["cells"] = cells(record["group"], component.population)
+        record["closed"] = unbounded and record["is_density"]
+    w.terms["cells"] = [cells(g, *term.owners) for g, _, term in blueprint.terms]
+    for record, watch in zip(w.watches, blueprint.watches, strict=True):
+        g, population = record["group"], watch.label.split(".")[1]
+        count = cells(g, population)
+        record["places"] = (grids[g].stage_edges <= count).sum() if watch.on_edges else count
+
+
+def _allocate_cells(w: Work, grids: Sequence[Grid]) -> None:
+    count, length = len(w.components), (int(w.groups["rows"].max()) + 2 * PAD // WIDTH) | 1
+
+    def by_cell(owners: int, slots: int) -> Floats:
+        return rows(owners, slots, length).reshape(owners, slots, WIDTH * length)
+
+    w.cells = by_cell(count, work.CHANGE + len(w.fractions) + 1)
+    w.stencils = by_cell(count, STENCILS if w.plan["order"] == 5 else 0)
+    w.widths = by_cell(len(grids), 1)
+    w.stiff = np.zeros((count, WIDTH * length), np.int64)
+    w.stage_edges = np.zeros((len(grids), w.groups["edges"].max()), np.int64)
+    for g, grid in enumerate(grids):
+        w.widths[g, 0, PAD : PAD + len(grid)] = grid.widths
+        w.stage_edges[g, : len(grid.stage_edges)] = grid.stage_edges
+
+
+def _allocate_scalars(w: Work) -> None:
+    stages, unknowns = len(w.fractions) + 1, len(w.unknowns)
+    w.slopes, w.samples = np.zeros((stages, unknowns)), np.zeros((stages, len(w.series)))
+    w.flows, w.unseen = np.zeros((2, stages, len(w.components)))
+    w.integrals, w.residual = np.zeros(len(w.series)), np.zeros(unknowns)
+    w.matrix, w.pivots = np.eye(unknowns), np.arange(unknowns, dtype=np.int64)
+    w.history = np.zeros((1024, 1 + len(w.delays)))
+
+
+def _set_ages(w: Work, registers: list[list[int]], grid: Grid, scheme: Scheme) -> None:
+    """Spare lanes repeat the last age. An edge's side lies just within the stage it begins."""
+    inside, edges = grid.points(scheme.quadrature()[0]), grid.edges[grid.stage_edges]
+    room = np.diff(edges, append=2 * grid.edges[-1])
+    sides = edges + np.minimum(room / 2, 1e-10 * np.where(edges, edges, room))
+    on_edges = [edges, sides, np.append(-1.0, sides[:-1])]
+    for register, ages in zip([*registers[0], *registers[1]], [inside] * 3 + on_edges, strict=True):
+        padded = np.pad(np.atleast_2d(ages), ((0, 0), (0, -ages.shape[-1] % WIDTH)), mode="edge")
+        first = w.layout["scalars"] + ~register * w.layout["height"]
+        w.memory[first : first + padded.size // WIDTH] = padded.reshape(-1, WIDTH)
+
+
+def _set_geometry(w: Work, c: int, grid: Grid) -> None:
+    count = w.components[c]["cells"]
+    own, widths = slice(PAD, PAD + count), grid.widths[:count]
+    thin = widths < grid.thin
+    w.cells[c, work.SPAN] = 1.0
+    w.cells[c, work.SPAN, own], w.cells[c, work.THIN, own] = widths, thin
+    if w.plan["order"] == 2:
+        w.cells[c, work.CENTRAL, own] = central_weights(widths)
+    elif w.plan["order"] == 5:
+        thin[-1] |= w.components[c]["closed"]
+        w.stencils[c, :, own] = weno_stencils(grid.edges[: count + 1], thin)

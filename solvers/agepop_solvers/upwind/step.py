@@ -1,0 +1,151 @@
+"""Try a step, judge its error, and keep or undo it."""
+
+from agepop_solvers import linear
+from agepop_solvers.compiling import inline, kernel
+from agepop_solvers.lanes import WIDTH, Floats, Lanes, choose, splat, store, total
+from agepop_solvers.upwind.cells import get, put, within
+from agepop_solvers.upwind.scalars import scale_of
+from agepop_solvers.upwind.stage import evaluate, set_time
+from agepop_solvers.upwind.transport import keep_positive
+from agepop_solvers.upwind.work import BASE, CHANGE, MEAN, SPAN, START, STIFF, Status, Work
+
+_EXPLICIT, _IMPLICIT = 0, 1
+
+
+@kernel
+def run_stages(w: Work, h: float) -> int:
+    """The first stage is the end of the step before, so this begins with the second."""
+    for stage in range(1, len(w.fractions)):
+        for c in range(len(w.components)):
+            _combine(w, c, stage, h)
+        for v in range(w.plan.variables):
+            base = w.unknowns[v].start
+            for j in range(stage):
+                base += h * w.tableaux[_IMPLICIT, stage, j] * w.slopes[j, v]
+            w.unknowns[v].base = base
+        set_time(w, w.now.elapsed + w.fractions[stage] * h)
+        status = evaluate(w, stage, h * w.tableaux[_IMPLICIT, stage, stage])
+        if status != Status.RUNNING:
+            return status
+    return Status.RUNNING.value
+
+
+@inline
+def _weighted(w: Work, c: int, i: int, tableau: int, row: int, stages: int) -> Lanes:
+    change = splat(0.0)
+    for j in range(stages):
+        change += w.tableaux[tableau, row, j] * get(w.cells, c, CHANGE + j, i)
+    return change
+
+
+@inline
+def _combine(w: Work, c: int, stage: int, h: float) -> None:
+    """Set the ordinary cells' means at a stage, and the stiff cells' bases."""
+    cells, any_stiff = w.cells, w.components[c].stiff > 0
+    for i in range(0, w.components[c].cells, WIDTH):
+        start = get(cells, c, START, i)
+        mean = start + h * _weighted(w, c, i, _EXPLICIT, stage, stage)
+        if any_stiff:
+            put(cells, c, BASE, i, start + h * _weighted(w, c, i, _IMPLICIT, stage, stage))
+            mean = choose(get(cells, c, STIFF, i), get(cells, c, MEAN, i), mean)
+        put(cells, c, MEAN, i, mean)
+
+
+@kernel
+def finish(w: Work, h: float) -> int:
+    """Form the new means, and evaluate there. What is implicit ended with the last stage."""
+    cells, stages = w.cells, len(w.fractions)
+    for c in range(len(w.components)):
+        component = w.components[c]
+        for i in range(0, component.cells, WIDTH):
+            mean = get(cells, c, START, i) + h * _weighted(w, c, i, _IMPLICIT, stages - 1, stages)
+            put(cells, c, MEAN, i, choose(get(cells, c, STIFF, i), get(cells, c, MEAN, i), mean))
+        component.spared = keep_positive(w, c) if component.is_density else 0.0
+    return evaluate(w, stages, 0.0)
+
+
+@inline
+def _estimate(w: Work, rates: Floats, k: int, h: float) -> float:
+    error = 0.0
+    for j in range(len(w.estimator)):
+        error += h * w.estimator[j] * rates[j, k]
+    return error
+
+
+@kernel
+def step_error(w: Work, h: float) -> float:
+    """The worst error in a variable or in a component's integral, as a share of that allowed.
+
+    What has been 0 so far has nothing to be measured against, and is passed over.
+    """
+    worst, tolerance = 0.0, w.plan.tolerance
+    for c in range(len(w.components)):
+        component = w.components[c]
+        allowed = tolerance * max(component.size, 1e-3 * component.peak) + 1e-300
+        error = abs(_estimate(w, w.flows, c, h)) / allowed
+        if component.peak > 0 and error > worst:
+            worst, w.now.culprit = error, ~c
+    for u in range(len(w.unknowns)):
+        w.residual[u] = _estimate(w, w.slopes, u, h) if u < w.plan.variables else 0.0
+    # Newton's matrix damps the error of a stiff variable. Once leaves its transients to be seen.
+    for _ in range(1 if w.now.unsettled else 2):
+        linear.solve(w.matrix, w.pivots, w.residual)
+    for v in range(w.plan.variables):
+        variable = w.unknowns[v]
+        allowed = tolerance * scale_of(w, v) + 1e-14 * h * w.memory[variable.size, 0] + 1e-300
+        error = abs(w.residual[v]) / allowed
+        if (variable.peak > 0 or variable.logarithm) and error > worst:
+            worst, w.now.culprit = error, v
+    return worst
+
+
+@kernel
+def accumulate(w: Work, h: float) -> None:
+    """Integrate the series by the step's own weights, so that they balance the cells."""
+    stages = len(w.fractions)
+    for j in range(stages):
+        weight = h * w.tableaux[_IMPLICIT, stages - 1, j]
+        for k in range(len(w.series)):
+            w.integrals[k] += weight * w.samples[j, k]
+        for c in range(len(w.components)):
+            w.components[c].spared -= weight * w.unseen[j, c]
+    for c in range(len(w.components)):
+        if w.components[c].deaths >= 0:
+            w.integrals[w.components[c].deaths] -= w.components[c].spared
+
+
+@kernel
+def keep(w: Work) -> None:
+    """Make the state that was last evaluated the start, and first stage, of the next step."""
+    cells, end = w.cells, len(w.fractions)
+    for c in range(len(w.components)):
+        component, size = w.components[c], splat(0.0)
+        for i in range(0, component.cells, WIDTH):
+            mean = get(cells, c, MEAN, i) * within(i, component.cells)
+            put(cells, c, START, i, mean)
+            put(cells, c, CHANGE, i, get(cells, c, CHANGE + end, i))
+            size += abs(mean) * get(cells, c, SPAN, i)
+        component.size = total(size)
+        component.peak = max(component.peak, component.size)
+        w.flows[0, c] = w.flows[end, c]
+    for u in range(len(w.unknowns)):
+        unknown = w.unknowns[u]
+        unknown.start, w.slopes[0, u] = w.memory[u, 0], w.slopes[end, u]
+        unknown.peak = max(unknown.peak, abs(unknown.start))
+    for k in range(len(w.series)):
+        w.samples[0, k] = w.samples[end, k]
+    for k in range(len(w.switches)):
+        switch = w.switches[k]
+        switch.start_mode, switch.start_gap = w.memory[switch.mode, 0], w.memory[switch.gap, 0]
+
+
+@kernel
+def undo(w: Work) -> None:
+    for c in range(len(w.components)):
+        for i in range(0, w.components[c].cells, WIDTH):
+            put(w.cells, c, MEAN, i, get(w.cells, c, START, i))
+    for u in range(len(w.unknowns)):
+        store(w.memory, u, w.unknowns[u].start)
+    for k in range(len(w.switches)):
+        store(w.memory, w.switches[k].mode, w.switches[k].start_mode)
+    w.now.rejected += 1
