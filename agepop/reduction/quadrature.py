@@ -33,7 +33,7 @@ def _integrate(quadrature: Quadrature, known: tuple[tuple[Expr, float], ...]) ->
     def allowed(samples: Floats, widths: Floats, _: Integers) -> Floats:
         nonlocal whole
         whole = whole or float((np.median(np.abs(samples), axis=-1) * widths).sum())
-        return np.maximum(1e-15 * whole / widths, 1e-14 * np.abs(samples).max(axis=-1))
+        return np.asarray(np.maximum(1e-15 * whole / widths, 1e-14 * np.abs(samples).max(axis=-1)))
 
     try:
         pieces = fit(sample, allowed, between(cuts(weight * shape, values, key, tail=1e-17)))

@@ -68,6 +68,10 @@ class ReducedModel(Model):
         model._follow(self.parent.with_parameters(**values))
         return model
 
+    def check_span(self, start: float, until: float) -> None:
+        """The parent's tables by age and period have become integrals, but their years hold."""
+        self.parent.check_span(start, until)
+
     def to_latex(self) -> str:
         """The equations and each moment's meaning, as an `aligned` environment."""
         return display.as_latex(self, self.system, self.parent)

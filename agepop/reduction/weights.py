@@ -22,7 +22,8 @@ class Weight:
 
     @property
     def expr(self) -> Expr:
-        exponential = apply("exp", -self.decay.expr * AGE)
+        decay = self.decay.expr
+        exponential = apply("exp", -AGE if decay is ONE else -decay * AGE)
         return AGE**self.power * exponential * apply(self.wave, self.frequency.expr * AGE)
 
     @property

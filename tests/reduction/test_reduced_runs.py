@@ -91,7 +91,7 @@ def test_a_transfer_by_age_adds_weights_to_the_giver(agree):
             "y": {"inflow": "a * x.density", "fertility": "exp(-a)", "initial": 0},
         }
     )
-    assert "integral(a * exp(-1 * a) * x.density)" in agepop.reduce(model).moments.values()
+    assert "integral(a * exp(-a) * x.density)" in agepop.reduce(model).moments.values()
     agree(model)
 
 
@@ -116,6 +116,8 @@ def test_tables_floors_and_a_late_start_carry_over(tmp_path, agree):
         folder=tmp_path,
     )
     truth = agree(model, until=2004)
+    with pytest.raises(agepop.ModelError, match="covers the times"):
+        agepop.simulate(agepop.reduce(model), until=2006)
     (floor,) = agepop.simulate(model, until=2004, method="reduced").events
     assert floor.t == pytest.approx(truth.events[0].t, abs=1e-6)
 

@@ -135,7 +135,7 @@ class Transport:
             density[:, going] = self._advance(density[:, going], born[going], now[going], until)
             now[going] = until
             ahead += 1
-        return density.reshape(-1, *ages.shape)
+        return np.reshape(density, (-1, *ages.shape))
 
     def _advance(self, density: Floats, born: Floats, start: Floats, end: Floats) -> Floats:
         half = (end - start)[:, None] / 2
