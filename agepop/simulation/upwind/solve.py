@@ -7,7 +7,7 @@ import numpy as np
 from agepop.errors import SolverError
 from agepop.expression import evaluate
 from agepop.model.checks import located
-from agepop.simulation.lowering.ages import Ages
+from agepop.simulation.lowering.ages import Ages, AgeSurvey
 from agepop.simulation.lowering.system import START
 from agepop.simulation.profiles import Floats, Profiles
 from agepop.simulation.request import Request
@@ -18,6 +18,7 @@ from agepop.simulation.upwind.failures import explain
 from agepop.simulation.upwind.founders import starting_means
 from agepop.simulation.upwind.grid import Extent, Grid
 from agepop.simulation.upwind.schedule import Leg, legs
+from agepop.simulation.upwind.stencils import non_negative
 from agepop_solvers.upwind.stepper import advance
 from agepop_solvers.upwind.work import MEAN, PAD, Status
 
@@ -32,7 +33,7 @@ def solve(request: Request, progress: Progress | None = None, *, cells: int, ord
     duration = float(request.times[-1]) - request.values[START]
     request.check_size(len(request.times) * cells * len(blueprint.components) * (order + 2))
     with located(request.model.source):
-        axes = [s(request.values, duration, _SURVEY_TOLERANCE) for s in blueprint.age_surveys]
+        axes = [_survey(survey, request, duration) for survey in blueprint.age_surveys]
         extents = [
             Extent.of(ages, tail, {**request.values, **ages.limits}, duration)
             for ages, tail in zip(axes, blueprint.tails, strict=True)
@@ -51,6 +52,12 @@ def solve(request: Request, progress: Progress | None = None, *, cells: int, ord
             request.located(reason), run.result(f"failed: {reason}") if run.outputs else None
         )
     return run.result("complete")
+
+
+def _survey(survey: AgeSurvey, request: Request, duration: float) -> Ages:
+    """A survey finds what is narrow beside the run. Cells need what is narrow beside the ages."""
+    oldest = float(survey(request.values, duration, _SURVEY_TOLERANCE).founders[-1])
+    return survey(request.values, max(duration, oldest), _SURVEY_TOLERANCE)
 
 
 def _never_back(progress: Progress | None) -> Progress:
@@ -182,6 +189,8 @@ class _Run:
     def profiles(self, c: int) -> Profiles:
         """Any component by age, at the outputs so far."""
         shapes = self._shapes[c][: self.outputs]
+        if self.work.components[c]["is_density"]:
+            shapes = non_negative(shapes)
         count = shapes.shape[1]
         edges = self._grids[self.work.components[c]["group"]].edges[: count + 1]
         bounds = np.tile(np.column_stack([edges[:-1], edges[1:]]), (self.outputs, 1))

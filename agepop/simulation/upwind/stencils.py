@@ -1,5 +1,7 @@
 """The linear maps from neighbouring means to a cell's Legendre coefficients, on uneven cells."""
 
+import math
+
 import numpy as np
 from numpy.polynomial import legendre
 from numpy.typing import NDArray
@@ -29,6 +31,21 @@ def weno_stencils(edges: Floats, apart: NDArray[np.bool_]) -> Floats:
         first = np.maximum(np.minimum(shift, high - 2), low)
         stencils.append(_fit(edges, first, np.minimum(first + 2, high), 2))
     return np.concatenate(stencils).reshape(STENCILS, len(cell))
+
+
+def non_negative(series: Floats) -> Floats:
+    """Flatten Legendre series about their means until no Bernstein coefficient is negative.
+
+    The kernels keep only the nodes and the edges from being negative; this keeps every age.
+    """
+    degree = series.shape[-1] - 1
+    x, k = np.linspace(0, 1, degree + 1)[:, None], np.arange(degree + 1)
+    bernstein = np.array([math.comb(degree, j) for j in k]) * x**k * (1 - x) ** (degree - k)
+    convert = np.linalg.solve(bernstein, legendre.legvander(2 * x[:, 0] - 1, degree))
+    means = series[..., :1]
+    dips = means - (series @ convert.T).min(axis=-1, keepdims=True)
+    shares = np.divide(means, dips, out=np.ones_like(means), where=dips > np.maximum(means, 0))
+    return np.concatenate([means, shares * series[..., 1:]], axis=-1)
 
 
 def _fit(edges: Floats, first: Integers, last: Integers, degree: int) -> Floats:

@@ -72,6 +72,16 @@ def _estimate(w: Work, rates: Floats, k: int, h: float) -> float:
     return error
 
 
+@inline
+def _size(w: Work, c: int, h: float) -> float:
+    """What a component's errors are measured against. A population may come back from very few."""
+    component, after = w.components[c], w.components[c].size
+    for j in range(len(w.fractions)):
+        after += h * w.tableaux[_IMPLICIT, len(w.fractions) - 1, j] * w.flows[j, c]
+    least = 1e-100 if component.is_density and not component.can_empty else 1e-3
+    return max(component.size, after, least * component.peak)
+
+
 @kernel
 def step_error(w: Work, h: float) -> float:
     """The worst error in a variable or in a component's integral, as a share of that allowed.
@@ -81,8 +91,7 @@ def step_error(w: Work, h: float) -> float:
     worst, tolerance = 0.0, w.plan.tolerance
     for c in range(len(w.components)):
         component = w.components[c]
-        allowed = tolerance * max(component.size, 1e-3 * component.peak) + 1e-300
-        error = abs(_estimate(w, w.flows, c, h)) / allowed
+        error = abs(_estimate(w, w.flows, c, h)) / (tolerance * _size(w, c, h) + 1e-300)
         if component.peak > 0 and error > worst:
             worst, w.now.culprit = error, ~c
     for u in range(len(w.unknowns)):

@@ -14,9 +14,9 @@ from agepop_solvers.upwind.transport import classify
 from agepop_solvers.upwind.watches import watch
 from agepop_solvers.upwind.work import CONSTANTS, Status, Work
 
+_SHORTEST = 1e-14  # of the time: a step that fails even so ends the run
 # As shares of the longest step:
 _SHARP = 1e-6  # how closely a switch is located
-_SHORTEST = 1e-13  # a step that fails even so ends the run
 _HEADWAY = 1e-2  # what must be gained within these many attempts, and changes of mode:
 _ATTEMPTS, _TOGGLES = 50_000, 500
 
@@ -117,7 +117,7 @@ def _step(w: Work) -> int:
         if status == Status.ARRIVED:
             return _accept(w, h, h == w.now.goal - w.now.elapsed, first_switch(w) <= 1)
         if status != Status.RUNNING:
-            if h < _SHORTEST * w.plan.step:
+            if h < _SHORTEST * (w.plan.step + abs(w.plan.start) + w.now.elapsed):
                 return status
             w.now.proposed = h / 4
             # A formula may be undefined just past a switch, under the mode from before it.
