@@ -78,7 +78,9 @@ class Grid:
         counts = np.where(counts < 4, np.maximum(np.round(lengths * cells / even[-1]), 1), counts)
         usual = _weighted_median(lengths / counts, lengths)
         near = np.isin(bounds, graded)
-        least = np.where(near[:-1] | near[1:], math.ceil(cells / _CELLS_PER_PART), 1)
+        # Thin cells are of low order, so they are kept to the parts that ordinary ones miss.
+        missed = (near[:-1] | near[1:]) & (counts < 3)
+        least = np.where(missed, math.ceil(cells / _CELLS_PER_PART), 1)
         places = np.append(0, np.maximum(counts, least).cumsum()).astype(np.intp)
         edges = extent.ages(np.interp(np.arange(places[-1] + 1), places, even))
         edges[places] = bounds
