@@ -4,35 +4,44 @@ import importlib
 from typing import TYPE_CHECKING
 
 from agepop._version import __version__
-from agepop.errors import AgepopError, AgepopWarning, ModelError, SolverError
+from agepop.errors import AgepopError, AgepopWarning, ModelError, NotReducible, SolverError
 
 __all__ = [
     "AgepopError",
     "AgepopWarning",
+    "Comparison",
     "Event",
     "Model",
     "ModelError",
+    "NotReducible",
     "Population",
+    "ReducedModel",
     "Result",
     "SolverError",
     "Table",
     "Variable",
     "__version__",
+    "compare",
     "load",
     "read",
+    "reduce",
     "simulate",
 ]
 
 # Each name is imported on first use, so that a command loads only the layers that it needs.
 _HOMES = {
+    "Comparison": "agepop.simulation",
     "Event": "agepop.simulation",
     "Model": "agepop.model",
     "Population": "agepop.model",
+    "ReducedModel": "agepop.reduction",
     "Result": "agepop.simulation",
     "Table": "agepop.tables",
     "Variable": "agepop.model",
+    "compare": "agepop.simulation",
     "load": "agepop.catalog",
     "read": "agepop.reading",
+    "reduce": "agepop.reduction",
     "simulate": "agepop.simulation",
 }
 
@@ -40,8 +49,8 @@ if TYPE_CHECKING:
     from agepop.catalog import load
     from agepop.model import Model, Population, Variable
     from agepop.reading import read
-    from agepop.simulation import Event, Result
-    from agepop.simulation.simulate import simulate
+    from agepop.reduction import ReducedModel, reduce
+    from agepop.simulation import Comparison, Event, Result, compare, simulate
     from agepop.tables import Table
 else:
 

@@ -11,6 +11,10 @@ class ModelError(AgepopError, ValueError):
     """Bad input: a model, a table, a file or an argument. The message gives the remedy."""
 
 
+class NotReducible(ModelError):
+    """A model that has no exact reduction to ODEs. The message names the term in the way."""
+
+
 class SolverError(AgepopError, RuntimeError):
     """A computation that cannot go on.
 

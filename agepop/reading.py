@@ -1,18 +1,23 @@
 """Any saved result, back from its file."""
 
 from collections.abc import Callable
+from typing import Any
 
 from agepop import storage
 from agepop.errors import ModelError
 from agepop.simulation import result_file
+from agepop.simulation.comparison import Comparison
+from agepop.simulation.finding import Finding
 from agepop.simulation.result import Result
 
-_READERS: dict[str, Callable[[storage.Document], Result]] = {
+_FINDINGS: tuple[type[Finding], ...] = (Comparison,)
+_READERS: dict[str, Callable[[storage.Document], Result | Finding]] = {
     result_file.KIND: result_file.from_document,
+    **{finding.KIND: finding.from_document for finding in _FINDINGS},
 }
 
 
-def read(path: storage.PathLike) -> Result:
+def read(path: storage.PathLike) -> Any:
     """Return the result in a file that `save` or a command wrote.
 
     It comes whole, with its model and exact densities; the model's table files are not needed.

@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 from agepop import __version__
-from agepop.cli import check, models, plot, run, terminal
+from agepop.cli import check, compare, models, plot, reduce, run, terminal
 from agepop.errors import AgepopError, SolverError
 
 FAILED, BAD_INPUT = 1, 2
@@ -19,6 +19,8 @@ app = typer.Typer(
     context_settings={"help_option_names": ["-h", "--help"]},
 )
 app.command("run")(run.run)
+app.command("compare")(compare.compare)
+app.command("reduce")(reduce.reduce)
 app.command("list")(models.list_models)
 app.command("show")(models.show)
 app.command("new")(models.new)

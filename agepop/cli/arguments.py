@@ -24,6 +24,23 @@ Settings = Annotated[
     list[str] | None,
     typer.Option("--set", metavar="NAME=VALUE", help="Change a parameter. May be repeated."),
 ]
+Until = Annotated[float | None, typer.Option(metavar="T", help="The last time.")]
+Every = Annotated[float | None, typer.Option(metavar="DT", help="The time between outputs.")]
+Rtol = Annotated[float | None, typer.Option(metavar="R", help="The relative tolerance.")]
+Method = Annotated[str, typer.Option(metavar="M", help="characteristics, upwind or reduced.")]
+Cells = Annotated[int | None, typer.Option(metavar="N", help="Upwind cells for each population.")]
+Order = Annotated[int | None, typer.Option(metavar="P", help="The upwind order: 1, 2 or 5.")]
+Output = Annotated[
+    Path | None,
+    typer.Option("--output", "-o", metavar="FILE.h5", help="By default named after MODEL, here."),
+]
+PlotFile = Annotated[
+    Path | None, typer.Option(metavar="FILE.png", help="Draw the result; also .pdf or .svg.")
+]
+CsvFile = Annotated[Path | None, typer.Option(metavar="FILE", help="Write the result as a table.")]
+Force = Annotated[
+    bool, typer.Option("--force", help="Replace a file that is not an agepop result.")
+]
 AsJson = Annotated[bool, typer.Option("--json", help="Print JSON, for programs.")]
 
 

@@ -6,12 +6,14 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from agepop.cli import summary, terminal
 from agepop.errors import ModelError
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
     from agepop import Model, Result
+    from agepop.simulation.finding import Finding
 
 _INPUT = "is one of the model's own files. Choose another name, or replace it with --force."
 _TWICE = "is named for two outputs. Give each its own name."
@@ -19,7 +21,7 @@ _TWICE = "is named for two outputs. Give each its own name."
 
 @dataclass(frozen=True)
 class Outputs:
-    """Where a run goes: its HDF5 file, and if asked for a figure and a CSV file."""
+    """Where a result goes: its HDF5 file, and if asked for a figure and a CSV file."""
 
     result: Path
     figure: Path | None
@@ -40,17 +42,32 @@ class Outputs:
         if self.figure:
             plot.check_figure_path(self.figure)
 
-    def write(self, run: Result) -> dict[str, str]:
+    def deliver(self, result: Result | Finding, as_json: bool) -> None:
+        """Write the files and print the summary."""
+        written = self._write(result)
+        if as_json:
+            terminal.say_json({**summary.as_json(result), "files": written})
+            return
+        summary.say_summary(result)
+        what = "Wrote" if result.complete else "Saved the partial result in"
+        terminal.say(f"{what} {', '.join(written.values())}")
+
+    def _write(self, run: Result | Finding) -> dict[str, str]:
         """Write the files, the result first, and return their paths by what they hold."""
         run.save(self.result, force=self.force)
         written = {"result": str(self.result)}
         if self.csv:
             run.to_csv(self.csv)
             written["csv"] = str(self.csv)
-        if self.figure and len(run.t):
+        if self.figure and (run.complete or len(getattr(run, "t", ()))):
             write_figure(run.plot(), self.figure)
             written["plot"] = str(self.figure)
         return written
+
+
+def default_output(model: str, command: str = "") -> Path:
+    """MODEL.h5 for a run, and MODEL-COMMAND.h5 for anything else, in the current folder."""
+    return Path("-".join(filter(None, [Path(model).name.removesuffix(".toml"), command])) + ".h5")
 
 
 def write_figure(figure: Figure, path: Path) -> None:

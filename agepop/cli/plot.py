@@ -16,6 +16,8 @@ from agepop.errors import ModelError
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+    from agepop.simulation.finding import Finding
+
 
 class Kind(enum.StrEnum):
     OVERVIEW = "overview"
@@ -35,7 +37,7 @@ _KINDS_THAT_TAKE = {
 
 
 def plot(
-    result: Annotated[Path, typer.Argument(metavar="RESULT", help="A file from `agepop run`.")],
+    result: Annotated[Path, typer.Argument(metavar="RESULT", help="A saved result.")],
     names: Annotated[
         list[str] | None,
         typer.Argument(metavar="[NAME]...", help="The series or the populations to draw."),
@@ -78,13 +80,17 @@ def _refuse_unused(kind: Kind, names: list[str], options: dict[str, object]) -> 
 
 
 def _draw(
-    run: agepop.Result,
+    run: agepop.Result | Finding,
     kind: Kind,
     names: list[str],
     at: list[float] | None,
     width: float | None,
     log: bool | None,
 ) -> Figure:
+    if not isinstance(run, agepop.Result):
+        if kind is not Kind.OVERVIEW:
+            raise ModelError(f"This is a {run.KIND}, which has one figure. Leave out the options.")
+        return run.plot()
     match kind:
         case Kind.OVERVIEW:
             return run.plot()

@@ -1,4 +1,4 @@
-"""A run in a few lines, for people or for programs."""
+"""A result in a few lines, for people or for programs."""
 
 from __future__ import annotations
 
@@ -6,10 +6,12 @@ import math
 from dataclasses import asdict
 from typing import TYPE_CHECKING, Any
 
+import agepop
 from agepop.cli import terminal
 
 if TYPE_CHECKING:
     from agepop import Result
+    from agepop.simulation.finding import Finding
 
 _MOST_ROWS = 24
 
@@ -23,9 +25,12 @@ def readable(value: float) -> str:
     return f"{value:,.0f}" if 1e4 <= abs(value) < 1e12 else f"{value + 0.0:,.5g}"
 
 
-def say_summary(run: Result) -> None:
+def say_summary(run: Result | Finding) -> None:
     if run.model.name:
         terminal.say(run.model.name, "bold")
+    if not isinstance(run, agepop.Result):
+        terminal.say(str(run))
+        return
     terminal.say(_how(run))
     for event in run.events[:_MOST_ROWS]:
         terminal.say(f"Note: {event}.")
@@ -45,7 +50,10 @@ def say_values(run: Result, output: int) -> None:
         terminal.say(f"  and {len(names) - _MOST_ROWS} more series")
 
 
-def as_json(run: Result) -> dict[str, Any]:
+def as_json(run: Result | Finding) -> dict[str, Any]:
+    if not isinstance(run, agepop.Result):
+        about = {"name": run.model.name, "kind": run.KIND, "status": run.status}
+        return {**about, "parameters": dict(run.model.parameters), **_plain(run.summary())}
     """Return the summary in JSON's types. What is not a finite number becomes null."""
     reached = len(run.t) > 0
     return {
@@ -72,9 +80,23 @@ def _how(run: Result) -> str:
     text = f"Solved {span}" if run.complete else f"Failed, after solving {span}"
     if run.rtol is not None:
         text += f", rtol {run.rtol:g}"
+    if "cells" in run.stats:
+        text += f" of order {run.stats['order']} on {run.stats['cells']:,} cells"
     if run.error is not None:
         text += f", estimated error {run.error:.1e}"
     return f"{text}."
+
+
+def _plain(value: Any) -> Any:
+    """What JSON can hold: a complex number is a pair, and what is not finite is None."""
+    value = value.tolist() if hasattr(value, "tolist") else value
+    if isinstance(value, dict):
+        return {key: _plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_plain(item) for item in value]
+    if isinstance(value, complex):
+        return [_finite(value.real), _finite(value.imag)]
+    return _finite(value) if isinstance(value, float) else value
 
 
 def _finite(value: float | None) -> float | None:

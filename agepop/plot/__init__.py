@@ -5,6 +5,7 @@ Matplotlib is imported when the first figure is made, and pyplot only to open a 
 """
 
 from agepop.plot.ages import AgeProfiles, Surface
+from agepop.plot.convergence import Convergence
 from agepop.plot.page import Panel, check_figure_path, figure, save_figure
 from agepop.plot.phase import Phase
 from agepop.plot.pyramid import Pyramid, Side
@@ -16,6 +17,7 @@ __all__ = [
     "ORANGE",
     "SKY",
     "AgeProfiles",
+    "Convergence",
     "Lines",
     "Panel",
     "Phase",

@@ -3,7 +3,7 @@
 import math
 import numbers
 import warnings
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -15,6 +15,8 @@ from agepop.model import Model
 from agepop.simulation.lowering.lower import lower
 from agepop.simulation.lowering.system import START
 from agepop.simulation.profiles import Floats
+
+Progress = Callable[[float], None]
 
 TIGHTEST = 1e-13
 MAX_VALUES = 10**8
@@ -100,7 +102,9 @@ def _regular_times(model: Model, until: float | None, every: float | None, limit
     if every <= 0:
         raise ModelError(f"every is {every:g}, but must be positive.")
     _check_size(duration / every, limit)
-    times = start + every * np.arange(max(math.ceil(duration / every - 1e-9), 1) + 1)
+    counts = np.arange(max(math.ceil(duration / every - 1e-9), 1) + 1)
+    per_unit = round(1 / every)  # dividing gives 0.3 where multiplying gives 0.30000000000000004
+    times = start + (counts / per_unit if per_unit and 1 / per_unit == every else counts * every)
     times[-1] = until
     return times
 

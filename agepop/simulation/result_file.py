@@ -10,9 +10,9 @@ from agepop.simulation.result import Event, Result
 from agepop.storage import Array, Document, Group, model_from_group, model_to_group
 
 KIND = "run"
+MODEL = "agepop.model"
 
 # Users' series have no dot or end in one of the five totals, so none can take these names.
-_MODEL = "agepop.model"
 _STATE = "agepop.state"
 _ACCUMULATED = "agepop.accumulated"
 _EVENTS = "agepop.events"
@@ -29,7 +29,7 @@ def to_document(run: Result) -> Document:
     for population in run.densities:
         arrays |= _age_classes(run, population)
     groups = {
-        _MODEL: model_to_group(run.model),
+        MODEL: model_to_group(run.model),
         _STATE: Group(groups={name: _pieces(density) for name, density in run.densities.items()}),
         _ACCUMULATED: _accumulated(run),
         _EVENTS: _events(run.events),
@@ -50,7 +50,7 @@ def from_document(document: Document) -> Result:
     root = document.root
     accumulated = _along(root.groups[_ACCUMULATED], _INTERVAL)
     return Result(
-        model=model_from_group(root.groups[_MODEL]),
+        model=model_from_group(root.groups[MODEL]),
         t=root.arrays["t"].values,
         series={name: root.arrays[name].values for name in accumulated},
         accumulated=accumulated,

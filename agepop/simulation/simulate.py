@@ -1,21 +1,22 @@
 """Run a model forward in time."""
 
-from collections.abc import Callable
-from dataclasses import replace
+import functools
+import importlib
+import numbers
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from agepop.errors import ModelError, SolverError
+from agepop.errors import ModelError
 from agepop.expression import suggest
 from agepop.model import Model
-from agepop.simulation.request import MAX_VALUES, TIGHTEST, Request, make_request
+from agepop.simulation.estimates import Solver, against_reference, against_tighter
+from agepop.simulation.request import MAX_VALUES, Progress, Request, make_request
 from agepop.simulation.result import Result
 
-Progress = Callable[[float], None]
-Solver = Callable[[Request, Progress | None], Result]
-
-METHODS = ("characteristics",)
+METHODS = ("characteristics", "upwind", "reduced")
+ORDERS = (1, 2, 5)
+CELLS = 1000
 
 
 def simulate(
@@ -26,6 +27,8 @@ def simulate(
     times: ArrayLike | None = None,
     rtol: float | None = None,
     method: str = "characteristics",
+    cells: int | None = None,
+    order: int | None = None,
     estimate_error: bool = False,
     max_values: float = MAX_VALUES,
     progress: Progress | None = None,
@@ -35,12 +38,17 @@ def simulate(
     Args:
         until: The last output time.
         every: The interval between outputs; by default a round one that gives about 200.
-        times: Rising output times, in place of `until` and `every`. Outputs do not affect steps.
+        times: Rising output times, in place of `until` and `every`.
         rtol: Each series is to be within ten times this of the truth, relative to its largest
             value.
+        method: "characteristics"; "reduced", through the exact ODEs of `reduce`; or "upwind",
+            finite volumes, whose accuracy is set by `cells` and `order` and not by `rtol`.
+        cells: The finite volumes for each population; by default 1000.
+        order: Their order: 1, 2 (the default) or 5.
         estimate_error: Solve again, a hundred times more tightly, and report the difference as
             `.error`. If the run has missed its tolerance, as a long or sensitive one may, it is
-            replaced by a tighter one. This costs about three times as much.
+            replaced by a tighter one. This costs about three times as much. An upwind run is
+            measured against a run along characteristics.
         max_values: The most numbers that the result may hold.
         progress: Called now and then, in a long run, with the share that is done.
 
@@ -56,58 +64,40 @@ def simulate(
     request = make_request(
         model, until=until, every=every, times=times, rtol=rtol, max_values=max_values
     )
-    solver = _solver(method)
-    run = _checked(solver, request, progress) if estimate_error else solver(request, progress)
+    solver = _solver(model, method, cells, order)
+    if not estimate_error:
+        run = solver(request, progress)
+    elif method == "upwind" and model.populations:
+        reference = _solver(model, "characteristics", None, None)
+        run = against_reference(solver, reference, request, progress)
+    else:
+        run = against_tighter(solver, request, progress)
+    run.method = method
     _warn_of_gaps(request, run)
     return run
 
 
-def _solver(method: str) -> Solver:
+def _solver(model: Model, method: str, cells: int | None, order: int | None) -> Solver:
+    """Each solver is imported when it is first used, as it loads Numba."""
     if method not in METHODS:
         raise ModelError(f"unknown method {method!r:.40}. {suggest(str(method), METHODS)}")
-    from agepop.simulation.characteristics.solve import solve  # this loads Numba
-
+    if method != "upwind" and (cells, order) != (None, None):
+        raise ModelError(f'cells and order are for the method "upwind"; {method} takes rtol.')
+    if order is not None and order not in ORDERS:
+        raise ModelError(f"order is {order!r:.40}, but must be 1, 2 or 5.")
+    package = method if model.populations else "characteristics"
+    solve: Solver = importlib.import_module(f"agepop.simulation.{package}.solve").solve
+    if package == "upwind":
+        return functools.partial(solve, cells=check_cells(cells), order=int(order or 2))  # type: ignore[call-arg]
     return solve
 
 
-def _checked(solver: Solver, request: Request, progress: Progress | None) -> Result:
-    """A run whose error is measured against a tighter one, and kept within the tolerance."""
-    rtol = request.rtol
-    run = solver(request, _part(progress, 0.0, 0.35))
-    while True:
-        other = max(min(rtol, 1e-3) / 100, TIGHTEST / 4)
-        try:
-            tighter = solver(replace(request, rtol=other, quiet=True), _part(progress, 0.35, 0.65))
-        except SolverError as error:
-            raise SolverError(
-                f"{error} (Found in checking the run at rtol = {other:g}.)", error.partial
-            ) from None
-        run.error, run.rtol = worst_difference(run, tighter), request.rtol
-        if run.error <= 3 * request.rtol or other <= TIGHTEST:
-            break
-        run, rtol = tighter, other
-    if run.error > 10 * request.rtol:
-        request.warn(
-            f"the error is about {run.error:.1e}, which misses rtol = {request.rtol:g}: the model "
-            "magnifies small errors, as a chaotic one does. End the run sooner, or loosen rtol."
-        )
-    return run
-
-
-def _part(progress: Progress | None, done: float, share: float) -> Progress | None:
-    return None if progress is None else lambda fraction: progress(done + share * fraction)
-
-
-def worst_difference(run: Result, reference: Result) -> float:
-    """The largest difference in any series, relative to that series' largest value."""
-    worst = 0.0
-    for name in run:
-        known = np.isfinite(run[name]) & np.isfinite(reference[name])
-        values, truth = run[name][known], reference[name][known]
-        size = max(np.abs(values).max(initial=0), np.abs(truth).max(initial=0))
-        if size > 0:
-            worst = max(worst, float(np.abs(values - truth).max() / size))
-    return worst
+def check_cells(cells: object) -> int:
+    if cells is None:
+        return CELLS
+    if not (isinstance(cells, numbers.Integral) and 8 <= int(cells) <= 10**6):
+        raise ModelError(f"cells is {cells!r:.40}, but must be a whole number from 8 to 1,000,000.")
+    return int(cells)
 
 
 def _warn_of_gaps(request: Request, run: Result) -> None:

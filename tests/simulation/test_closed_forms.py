@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from numpy import cos, exp, sin
 from scipy.integrate import quad, solve_ivp
-from scipy.special import erf, lambertw
+from scipy.special import erf, gamma, lambertw
 
 import agepop
 
@@ -324,3 +324,29 @@ def test_very_high_mortality_of_the_young_does_not_keep_the_steps_short():
     )
     assert_close(run["adults"][1:], 2 * exp(-20) * (1 - exp(-0.5 * (run.t[1:] - 0.02))))
     assert run.stats["steps"] < 1000
+
+
+def test_an_inflow_may_be_a_table_by_age_and_period(tmp_path):
+    (tmp_path / "m.csv").write_text("age,2000-2002,2002-2005\n0-1,1,2\n2-4,3,0.5\n")
+    model = agepop.Model(
+        tables={"m": {"file": "m.csv"}},
+        populations={"x": {"inflow": "m", "initial": 0}},
+        run={"start": 2000, "until": 2005},
+        folder=tmp_path,
+    )
+    assert_close(agepop.simulate(model)["x.total"][-1], 2 * 11 + 3 * 5.5)
+
+
+def test_arrivals_may_meet_very_high_mortality():
+    keys = {"mortality": "0.1 * exp(0.5 * a)", "inflow": "exp(-a)"}
+    run = run_one(30, initial=0, **keys)
+    assert run["x.deaths"][-1] == pytest.approx(1, rel=1e-8)
+    assert run.stats["steps"] < 300
+
+
+@pytest.mark.parametrize("inflow", [0, 0.05])
+def test_a_fractional_power_of_age_takes_few_steps(inflow):
+    keys = {"fertility": "a^0.4", "inflow": f"{inflow} * exp(-a)", "recruitment": 1}
+    run = run_one(10, mortality=1, initial=f"(1 + {inflow} * a) * exp(-a)", **keys)
+    assert_close(run["x.births"], gamma(1.4) + inflow * gamma(2.4))
+    assert run.stats["steps"] < 200

@@ -1,6 +1,6 @@
 """Drive the stepper through a run, and gather what it records into a `Result`."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 
 import numpy as np
 from numpy.typing import NDArray
@@ -13,13 +13,11 @@ from agepop.simulation.characteristics import workspace
 from agepop.simulation.characteristics.blueprint import Blueprint, blueprint_of
 from agepop.simulation.characteristics.failures import explain
 from agepop.simulation.profiles import Floats, Profiles
-from agepop.simulation.request import Request
+from agepop.simulation.request import Progress, Request
 from agepop.simulation.result import Event, Result
 from agepop_solvers.characteristics.stepper import advance
 from agepop_solvers.characteristics.work import Happening, Status
 from agepop_solvers.lanes import WIDTH
-
-Progress = Callable[[float], None]
 
 
 def solve(request: Request, progress: Progress | None = None) -> Result:

@@ -103,9 +103,10 @@ def _allocate_elements(w: Work, capacity: int) -> None:
 def _allocate_scalars(w: Work) -> None:
     implicit, unknowns, moments = (int(w.plan[key]) for key in ("implicit", "unknowns", "moments"))
     w.sums, w.past, w.rates = rows(3, moments)
-    w.sizes, w.memories = np.zeros((2, moments))
+    w.sizes, w.memories, w.highest = np.zeros((3, moments))
     w.iterates, w.jacobian = rows(ITERATES, unknowns), rows(implicit, implicit)
     w.newton = np.zeros((WIDTH * implicit, WIDTH * implicit))
+    w.small, w.small_pivots = rows(WIDTH + 1), np.zeros(WIDTH, np.int64)
     w.pivots, w.scratch = np.zeros(WIDTH * implicit, np.int64), rows(ROWS)
 
 

@@ -104,13 +104,10 @@ class AgeSurvey:
         return jumps
 
     def _grade(self, sides: Sides, scale: float, tolerance: float) -> tuple[Floats, Floats]:
-        """Edges for the features far narrower than `scale`, and first cuts for all features.
-
-        A layer at age 0 cannot be missed, as every cohort begins in it, so it may be narrower.
-        """
+        """Edges for the features far narrower than `scale`, and first cuts for all features."""
         depths = sides.depths(self._shapes, tolerance)
         finest = np.abs(sides.rooms) * 0.5**depths
-        narrow = (depths > 1) & (finest < scale / np.where(sides.centres == 0, 1024, 128))
+        narrow = (depths > 1) & (finest < scale / 100)
         edges = np.empty(0)
         if narrow.any():
             edges = sides.subdivided(depths * narrow, scale / 8, self._shapes, tolerance)

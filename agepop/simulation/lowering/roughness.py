@@ -7,7 +7,18 @@ import numpy as np
 from numpy.polynomial import legendre
 from numpy.typing import NDArray
 
-from agepop.expression import ONE, Expr, Uses, evaluate, is_scalar, postorder, rewrite
+from agepop.expression import (
+    AGE,
+    ONE,
+    Expr,
+    Uses,
+    evaluate,
+    is_scalar,
+    node,
+    number,
+    postorder,
+    rewrite,
+)
 from agepop.expression.factors import expand, product
 from agepop.expression.jumps import Floats, Values
 
@@ -20,19 +31,21 @@ _CURVED = {"exp", "log", "sqrt", "pow", "tan", "tanh", "erf", "gamma", "div"}
 
 
 def stand_in(expr: Expr) -> Expr:
-    """An expression by age, with 1 for whatever depends on time or on the state."""
+    """An expression by age, with 1 for whatever depends on time or the state, where it is not 0."""
     moving = Uses.TIME | Uses.SYSTEM
 
     def is_unknown(e: Expr) -> bool:
         return bool(e.uses & moving) if is_scalar(e) else not e.args and bool(e.uses & Uses.COHORT)
 
     def is_dated_table(e: Expr) -> bool:
-        return e.op == "table" and bool(e.uses & Uses.TIME)
+        return e.op == "table" and e.uses & moving != Uses.NOTHING and not is_scalar(e)
 
-    def is_replaced(e: Expr) -> bool:
-        return is_unknown(e) or is_dated_table(e)
+    def replace(e: Expr) -> Expr:
+        if is_dated_table(e):
+            return node("lt", AGE, number(e.value.age_edges[-1]))
+        return ONE if is_unknown(e) else e
 
-    return rewrite(expr, lambda e: ONE if is_replaced(e) else e, opaque=is_replaced)
+    return rewrite(expr, replace, opaque=lambda e: is_unknown(e) or is_dated_table(e))
 
 
 def shapes(exprs: Iterable[Expr]) -> list[Expr]:

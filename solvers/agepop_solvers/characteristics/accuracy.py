@@ -4,7 +4,7 @@ Errors in time, and those of the triangles, call for a shorter step. The strain 
 element calls for finer ages.
 """
 
-from agepop_solvers.characteristics.emptying import deficit, unseen_emptying
+from agepop_solvers.characteristics.emptying import deficit, has_front, is_empty, unseen_emptying
 from agepop_solvers.characteristics.iteration import scale_of
 from agepop_solvers.characteristics.moments import widths
 from agepop_solvers.characteristics.panels import LENIENCE, allowance, rounding
@@ -17,7 +17,7 @@ from agepop_solvers.characteristics.polynomials import (
     tails,
 )
 from agepop_solvers.characteristics.transport import inflow
-from agepop_solvers.characteristics.work import TINY, Shape, Work
+from agepop_solvers.characteristics.work import FAINT, TINY, Shape, Work
 from agepop_solvers.compiling import inline, kernel
 from agepop_solvers.elementary import is_finite
 from agepop_solvers.lanes import WIDTH, Lanes, larger, largest, load, smallest, splat, with_lane
@@ -83,13 +83,17 @@ def _assess_scalars(w: Work) -> None:
 def remember_scales(w: Work) -> None:
     """Keep what an accepted step says about sizes."""
     for m in range(w.plan.moments):
-        w.memories[m] = w.sizes[m]
+        w.memories[m], w.highest[m] = w.sizes[m], max(w.highest[m], w.sizes[m])
+    for c in range(len(w.components)):
+        w.components[c].highest = max(w.components[c].highest, w.components[c].peak)
     for k in range(len(w.checks)):
         check = w.checks[k]
         values = load(w.memory, check.value)
         if is_finite(values):
             size = largest(abs(values))
-            check.scale = 1e-3 * size if check.local else max(check.scale, size)
+            check.highest = max(check.highest, size)
+            least = max(1e-3 * size, FAINT * w.now.emptied * check.highest)
+            check.scale = least if check.local else check.highest
 
 
 @kernel
@@ -136,7 +140,8 @@ def _weigh_inside(w: Work, g: int, k: int) -> None:
         element.share = max(element.share, min(share, 1.0) / LENIENCE)
         element.presence = max(element.presence, largest(size / width) * element.end / scale)
         error = largest(_tails_by_age(w, term.weight, term.factor, e) * width)
-        element.strain = max(element.strain, caution * error / scale)
+        if not term.gated or largest(abs(load(w.parts, (k, e, 0)))) > 0:
+            element.strain = max(element.strain, caution * error / scale)
 
 
 @inline
@@ -176,6 +181,8 @@ def _assess_component(w: Work, g: int, c: int) -> None:
     component, older = w.components[c], 0.0
     for e in range(w.groups[g].elements - 1, -1, -1):
         element, size = w.elements[g, e], largest(_size(w, c, e))
+        if component.can_empty and is_empty(w, g, c, e):
+            continue
         older = max(older, size)
         allowed = allowance(w, c, size + 1e-6 * older, element.share)
         if element.pace > 0:
@@ -188,6 +195,8 @@ def _assess_component(w: Work, g: int, c: int) -> None:
         allowed += size * rounding(w, 0.0, w.now.h)
         if component.can_empty:
             gap = max(gap, deficit(w, c, e))
+            if element.shape == Shape.STANDING and has_front(w, c, e):
+                gap = max(gap, by_age)  # a kink, which no narrower stage would be rid of
         if element.shape != Shape.STANDING:
             _note(w, gap / allowed, ~g)
         elif gap * min(1.0, 10 * (element.hi - element.lo) / w.now.h) > allowed:

@@ -23,7 +23,7 @@ from agepop_solvers.characteristics.polynomials import (
     weights_at,
 )
 from agepop_solvers.characteristics.roots import stretch
-from agepop_solvers.characteristics.transport import at_time
+from agepop_solvers.characteristics.transport import at_time, inflow
 from agepop_solvers.characteristics.work import Work
 from agepop_solvers.compiling import inline, kernel
 from agepop_solvers.lanes import (
@@ -63,13 +63,33 @@ def _is_drained(w: Work, c: int, e: int) -> bool:
     return smallest(least) < 0
 
 
+@inline
+def has_front(w: Work, c: int, e: int) -> bool:
+    """Whether a quota empties cohorts somewhere in an element that is not all empty."""
+    return _is_drained(w, c, e) and smallest(_extremes(w, c, e)[0]) < 0
+
+
 @kernel
-def find_occupied(w: Work, c: int, e: int) -> None:
+def is_empty(w: Work, g: int, c: int, e: int) -> bool:
+    """Whether nobody is in an element, or arrives in it, so that its values mean nothing."""
+    most = larger(load(w.before, (c, e)), load(w.after, (c, e)))
+    for row in range(WIDTH * e, WIDTH * (e + 1)):
+        most = larger(most, read(w, w.components[c].value, row))
+        most = larger(most, read(w, w.components[c].source, row))
+    if w.elements[g, e].lo_moves == 0:
+        most = larger(most, inflow(w, g, c, w.elements[g, e].stage))
+    return largest(most) <= 0
+
+
+@kernel
+def find_occupied(w: Work, g: int, c: int, e: int) -> None:
     """Scale an element's quadrature weights so that they cover only the ages that are not empty."""
     values = locate(w, w.components[c].value, WIDTH * e)[0]
     out = locate(w, w.components[c].occupied, WIDTH * e)[0]
     least, greatest = _extremes(w, c, e)
     drained = _is_drained(w, c, e)
+    if drained and is_empty(w, g, c, e):
+        least = greatest = splat(0.0)
     for i in range(WIDTH):
         store(w.memory, out + i, greatest > 0.0 if drained else splat(1.0))
     for j in range(WIDTH):
@@ -103,6 +123,7 @@ def unseen_emptying(w: Work, g: int, c: int) -> float:
     What is taken at the two ends of the step is found afresh, and compared with its polynomial.
     """
     component, h = w.components[c], w.now.h
+    moment = min(0.1 * w.plan.tolerance * h + w.plan.grain, 0.01 * h)  # noise is gone by then
     taken, first, last, asked = splat(0.0), 0.0, 0.0, 0.0
     for e in range(w.groups[g].elements):
         element = w.elements[g, e]
@@ -116,7 +137,9 @@ def unseen_emptying(w: Work, g: int, c: int) -> float:
             taken += source * occupied * (WEIGHTS[i] * (width + growth * nodes()))
             early, late = with_lane(early, i, at_start(source)), with_lane(late, i, at_end(source))
             asked += WEIGHTS[i] * largest(abs(source)) * max(width, width + growth)
-        first += width * mean(early * _occupied(load(w.before, (c, e)) + early * (1e-15 * h)))
+        if is_empty(w, g, c, e):
+            continue
+        first += width * mean(early * _occupied(load(w.before, (c, e)) + early * moment))
         last += (width + growth) * mean(late * _occupied(load(w.after, (c, e))))
     return max(abs(at_start(taken) - first), abs(at_end(taken) - last)) / (asked + 1e-300)
 

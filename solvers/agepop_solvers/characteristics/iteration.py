@@ -7,7 +7,7 @@ import numpy as np
 from agepop_solvers.characteristics.moments import sweep
 from agepop_solvers.characteristics.polynomials import evaluate, nodes, to_legendre
 from agepop_solvers.characteristics.variables import correct, linearise
-from agepop_solvers.characteristics.work import HISTORY, TINY, Section, Status, Work
+from agepop_solvers.characteristics.work import FAINT, HISTORY, TINY, Section, Status, Work
 from agepop_solvers.compiling import inline, kernel
 from agepop_solvers.elementary import is_finite
 from agepop_solvers.lanes import WIDTH, lane, largest, load, splat, store, total, with_lane
@@ -96,7 +96,8 @@ def _improve(w: Work, fresh: bool, afresh: bool, tolerance: float) -> int:
 @inline
 def scale_of(w: Work, m: int) -> float:
     """The size against which the error of an unknown or a moment is judged."""
-    return max(w.sizes[m], 1e-3 * w.memories[m]) + TINY
+    faint = FAINT * w.highest[m] if w.now.emptied and m >= w.plan.variables else 0.0
+    return max(w.sizes[m], 1e-3 * w.memories[m], faint) + TINY
 
 
 @inline

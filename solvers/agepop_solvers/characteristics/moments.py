@@ -22,7 +22,7 @@ def sweep(w: Work, fresh: bool, tolerance: float) -> bool:
             return False
         for c in range(group.first, group.last):
             for e in range(count if w.components[c].can_empty else 0):
-                find_occupied(w, c, e)
+                find_occupied(w, g, c, e)
         run(w, group.inside.feedback, WIDTH * count)
         run(w, group.on_edges.feedback, group.reached)
         _sum_terms(w, g, count, True)

@@ -148,7 +148,7 @@ def record_events(w: Work) -> None:
             if w.components[c].can_empty and not w.components[c].fell_short:
                 share = first_shortfall(w, g, c)
                 if share <= 1:
-                    w.components[c].fell_short = True
+                    w.components[c].fell_short = w.now.emptied = True
                     _happen(w, Happening.SHORTFALL.value, c, t + share * w.now.h, 0.0)
         for k in range(group.first_watch, group.last_watch):
             if not w.watches[k].seen:

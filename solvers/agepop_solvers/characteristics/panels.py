@@ -11,7 +11,7 @@ from agepop_solvers.characteristics.polynomials import (
     tail,
     to_legendre,
 )
-from agepop_solvers.characteristics.work import TINY, Work
+from agepop_solvers.characteristics.work import FAINT, TINY, Work
 from agepop_solvers.compiling import inline, kernel
 from agepop_solvers.lanes import WIDTH, Lanes, largest, load, splat, store, with_lane
 
@@ -23,11 +23,17 @@ LENIENCE = 10.0
 
 
 @inline
+def _faint(w: Work, c: int) -> float:
+    return FAINT * w.components[c].highest * w.now.emptied
+
+
+@inline
 def allowance(w: Work, c: int, size: float, share: float) -> float:
     """The error allowed in values of this size, where `share` of some moment is still to come.
 
     A relative error stays with a cohort for life, so it counts by all that lies at later ages.
     """
+    size = max(size, _faint(w, c))
     peak = LENIENCE * max(w.components[c].peak, size)
     return w.plan.tolerance * min(peak, size / (share + 1e-300)) + TINY
 
@@ -36,9 +42,10 @@ def allowance(w: Work, c: int, size: float, share: float) -> float:
 def rounding(w: Work, age: float, width: float) -> float:
     """The relative error that the rounding of ages and times may cause over so short a span.
 
-    Allowing it costs any integral no more than its own rounding.
+    Allowing it costs any integral no more than its own rounding. While steps crawl it is raised,
+    up to the grain, so that they do not chase noise for ever.
     """
-    return 2e-15 * (age + abs(w.plan.start) + w.now.elapsed) / (width + 1e-300)
+    return (2e-15 * (age + abs(w.plan.start) + w.now.elapsed) + w.now.blur) / (width + 1e-300)
 
 
 @inline
@@ -173,7 +180,7 @@ def _joined(w: Work, g: int, k: int) -> bool:
         allowed = allowance(w, c, size, young.share)
         apart = misfit(w, g, c, k, k + 1, young.lo, values) * allowed
         # Even where nothing matters, values keep their order of magnitude and so their sign.
-        allowed = min(_JOIN_AT * allowed, 1e-3 * size + TINY)
+        allowed = min(_JOIN_AT * allowed, 1e-3 * max(size, _faint(w, c)) + TINY)
         if max(tail(values), 2 * apart) > allowed and not slivers:
             return False
         store(w.before, (c, 0), values)

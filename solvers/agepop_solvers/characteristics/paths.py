@@ -7,10 +7,17 @@ of a rate along the path, are then linear in known nodal values, and this module
 applies those operators. They depend only on the element's outline, so the two triangles are
 built once.
 
-Rows 0 to 7 are the nodes by age, with the times in their lanes. Two more rows follow.
+Rows 0 to 7 are the nodes by age, with the times in their lanes. Three more rows follow.
 """
 
-from agepop_solvers.characteristics.polynomials import NODES, WEIGHTS, basis, nodes
+from agepop_solvers.characteristics.polynomials import (
+    NODES,
+    WEIGHTS,
+    basis,
+    nodes,
+    weights,
+    weights_at,
+)
 from agepop_solvers.characteristics.work import Shape, Work
 from agepop_solvers.compiling import inline, kernel
 from agepop_solvers.lanes import WIDTH, Lanes, choose, lane, load, splat, store
@@ -19,17 +26,24 @@ OUTFLOW = 8
 """The row on the element's upper side, with the times in its lanes."""
 END = 9
 """The row at the end of the step, with the ages in its lanes."""
-ROWS = 10
+EARLY = 10
+"""In a standing stage, the outflow until the first newcomer leaves; OUTFLOW is then the rest."""
+ROWS = 11
 
 # Columns of a row: the weights of 64 nodal rates, of 8 starting values and of 8 inflows.
-_START, _INFLOW, _ELAPSED, COLUMNS = 64, 72, 80, 81
+# After the path's length, 8 columns take the two rows of outflow to the step's times.
+_START, _INFLOW, _ELAPSED, _JOIN, COLUMNS = 64, 72, 80, 81, 89
 
 
 @inline
 def _foot(shape: int, width: float, pace: float, row: int) -> tuple[Lanes, Lanes, Lanes]:
     """A row's times and ages in units of the step, and whether each node entered during it."""
     time = splat(1.0) if row == END else nodes()
-    x = nodes() if row == END else splat(1.0 if row == OUTFLOW else NODES[row])
+    x = nodes() if row == END else splat(NODES[row] if row < WIDTH else 1.0)
+    if shape == Shape.STANDING and row == OUTFLOW:
+        return width * pace + (1.0 - width * pace) * time, x * width, splat(1.0)
+    if shape == Shape.STANDING and row == EARLY:
+        return width * pace * time, x * width, splat(1.0 - pace)
     if shape == Shape.LEAVING:
         return time, time + x * (1.0 - time), splat(0.0)
     age = x * time if shape == Shape.ENTERING else x * width
@@ -46,16 +60,14 @@ def build_feet(w: Work, slot: int, shape: int, width: float, pace: float) -> Non
         time, age, entered = _foot(shape, width, pace, row)
         store(w.shapes, (slot, row, _ELAPSED), choose(entered, age, time))
         for i in range(WIDTH):
-            store(
-                w.shapes,
-                (slot, row, _START + i),
-                choose(entered, 0.0, basis(i, (age - time) / width)),
-            )
-            store(
-                w.shapes,
-                (slot, row, _INFLOW + i),
-                choose(entered, basis(i, time - age * pace), 0.0),
-            )
+            old, new = basis(i, (age - time) / width), basis(i, time - age * pace)
+            store(w.shapes, (slot, row, _START + i), choose(entered, 0.0, old))
+            store(w.shapes, (slot, row, _INFLOW + i), choose(entered, new, 0.0))
+        if shape == Shape.STANDING and row in (OUTFLOW, EARLY):
+            span = width * pace if row == EARLY else 1.0 - width * pace
+            for i in range(WIDTH):
+                column = weights_at(lane(time, i)) * (span * WEIGHTS[i]) / weights()
+                store(w.shapes, (slot, row, _JOIN + i), column)
 
 
 @kernel
@@ -96,6 +108,19 @@ def at_feet(w: Work, slot: int, row: int, start: Lanes, inflow: Lanes) -> Lanes:
         for i in range(WIDTH):
             new += load(w.shapes, (slot, row, _INFLOW + i)) * lane(inflow, i)
     return old + new
+
+
+@inline
+def joined(w: Work, slot: int, early: Lanes, late: Lanes) -> Lanes:
+    """The polynomial nearest to a standing stage's two parts of outflow.
+
+    Interpolating them instead would amplify errors from one such stage to the next.
+    """
+    outflow = splat(0.0)
+    for i in range(WIDTH):
+        outflow += load(w.shapes, (slot, EARLY, _JOIN + i)) * lane(early, i)
+        outflow += load(w.shapes, (slot, OUTFLOW, _JOIN + i)) * lane(late, i)
+    return outflow
 
 
 @inline

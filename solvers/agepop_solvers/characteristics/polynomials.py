@@ -15,7 +15,6 @@ from agepop_solvers.lanes import (
     splat,
     sqrt,
     total,
-    with_lane,
 )
 
 _x, _w = legendre.leggauss(WIDTH)
@@ -31,12 +30,21 @@ AT_START, AT_END = TO_LEGENDRE @ (-1.0) ** _degrees, TO_LEGENDRE.sum(axis=1)
 INTEGRATE = np.ascontiguousarray(legendre.legval(_x, legendre.legint(TO_LEGENDRE.T, lbnd=-1)) / 2)
 """Row i holds the integrals, from 0 to each node, of the polynomial that is 1 at node i."""
 
+# Integrating the last Legendre polynomial leaves the degree; Galerkin's method folds it back.
+GALERKIN = INTEGRATE + np.outer(WEIGHTS * FROM_LEGENDRE[-1], FROM_LEGENDRE[-1]) / 2
+"""As INTEGRATE, for the discontinuous Galerkin method, which is L-stable."""
+
 _ROWS = np.array([NODES, WEIGHTS, AT_START, AT_END, (1 - np.cos(np.pi * _degrees / 7)) / 2])
 
 
 @inline
 def nodes() -> Lanes:
     return load(_ROWS, 0)
+
+
+@inline
+def weights() -> Lanes:
+    return load(_ROWS, 1)
 
 
 @inline
@@ -47,7 +55,7 @@ def probes() -> Lanes:
 
 @inline
 def mean(values: Lanes) -> float:
-    return total(values * load(_ROWS, 1))
+    return total(values * weights())
 
 
 @inline
@@ -101,10 +109,12 @@ def basis(i: int, x: Lanes) -> Lanes:
 @kernel
 def weights_at(x: float) -> Lanes:
     """What each nodal value contributes to the value at x."""
-    weights = splat(0.0)
-    for i in range(WIDTH):
-        weights = with_lane(weights, i, lane(basis(i, splat(x)), 0))
-    return weights
+    z = 2.0 * x - 1.0
+    older, newer, values = 0.0, 1.0, splat(0.0)
+    for k in range(WIDTH):
+        values += load(FROM_LEGENDRE, k) * ((2 * k + 1) * newer)
+        older, newer = newer, z * ((2 * k + 1) / (k + 1)) * newer - older * (k / (k + 1))
+    return values * weights()
 
 
 @inline

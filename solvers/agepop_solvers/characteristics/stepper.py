@@ -170,7 +170,8 @@ def _accept(w: Work) -> None:
     growth = min(0.85 * (now.error + 1e-30) ** (-1 / 7), 1.2 if now.failures else 5.0)
     cut_short = now.h < 0.85 * now.proposed and growth > 1
     now.proposed = max(now.h * growth, now.proposed if cut_short else _shortest(w))
-    now.crawls = now.crawls + 1 if now.h < 1e-10 * w.plan.duration else 0
+    now.crawls = now.crawls + 1 if now.h < max(1e-10 * w.plan.duration, 4 * now.blur) else 0
+    now.blur = w.plan.grain * 2.0 ** min(now.crawls / 8 - 30, 0.0) if now.crawls > 40 else 0.0
     now.toggles *= now.crawls > 0
     now.cap, now.waiting = now.narrow if now.waiting > 0 else np.inf, now.waiting - 1
     now.previous, now.flips, now.failures, now.forced = now.h, 0, 0, False

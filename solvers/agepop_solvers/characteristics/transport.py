@@ -1,22 +1,14 @@
-"""Carry the cohorts through a step, given the scalars at its eight times.
+"""Carry the cohorts through a step, from the youngest up, given the scalars at its times."""
 
-Along its path a component obeys u' = source - loss u, which is solved with the integrating
-factor. Without a source that is the exponential of a quadrature, positive under any mortality.
-"""
-
+from agepop_solvers.characteristics.elements import cross, ride
 from agepop_solvers.characteristics.paths import (
     END,
     OUTFLOW,
-    ROWS,
-    along_paths,
     at_feet,
-    build_paths,
-    elapsed,
 )
-from agepop_solvers.characteristics.polynomials import INTEGRATE, at_end, mean
+from agepop_solvers.characteristics.polynomials import at_end
 from agepop_solvers.characteristics.work import TINY, Shape, Work
 from agepop_solvers.compiling import inline, kernel
-from agepop_solvers.elementary import exp
 from agepop_solvers.lanes import (
     WIDTH,
     Lanes,
@@ -24,7 +16,6 @@ from agepop_solvers.lanes import (
     larger,
     largest,
     load,
-    smallest,
     splat,
     store,
     total,
@@ -98,9 +89,9 @@ def _carry_component(w: Work, g: int, c: int, count: int) -> float:
     for e in range(count):
         element = w.elements[g, e]
         if element.shape == Shape.MOVING:
-            _ride(w, c, e)
+            ride(w, c, e)
         else:
-            _cross(w, g, c, e)
+            cross(w, g, c, e, inflow(w, g, c, element.stage))
         if element.shape == Shape.LEAVING or element.shape == Shape.STANDING:
             _let_out(w, c, element.stage, load(w.scratch, OUTFLOW))
         store(w.after, (c, e), load(w.scratch, END))
@@ -111,86 +102,6 @@ def _carry_component(w: Work, g: int, c: int, count: int) -> float:
             size = larger(size, abs(values))
             store(w.memory, out + i, values)
     return largest(change) / largest(size)
-
-
-@inline
-def _in_time(w: Work, row: int) -> Lanes:
-    """The integrals of a row of memory from the step's start to each of its times."""
-    even, odd = splat(0.0), splat(0.0)
-    for k in range(0, WIDTH, 2):
-        even += load(INTEGRATE, k) * w.memory[row, k]
-        odd += load(INTEGRATE, k + 1) * w.memory[row, k + 1]
-    return (even + odd) * w.now.h
-
-
-@inline
-def _ride(w: Work, c: int, e: int) -> None:
-    """Leave in the scratch rows the values of an element whose nodes ride with their cohorts."""
-    component, h = w.components[c], w.now.h
-    loss, stride = locate(w, component.loss, WIDTH * e)
-    start, spare = load(w.before, (c, e)), w.memory.shape[0] - 1
-    survival, gained = splat(1.0), splat(0.0)
-    lost = splat(h * mean(load(w.memory, loss)))
-    if component.has_loss and stride == 0:
-        survival = exp(-_in_time(w, loss))
-    for i in range(WIDTH):
-        if stride:
-            survival = exp(-_in_time(w, loss + i))
-            lost = with_lane(lost, i, h * mean(load(w.memory, loss + i)))
-        values = splat(w.before[c, e, i])
-        if component.has_source:
-            arrivals = _undo(read(w, component.source, WIDTH * e + i), survival)
-            store(w.memory, spare, arrivals)
-            values += _in_time(w, spare)
-            gained = with_lane(gained, i, h * mean(arrivals))
-        store(w.scratch, i, values * survival)
-    store(w.scratch, END, (start + gained) * exp(-lost))
-
-
-@inline
-def _undo(source: Lanes, survival: Lanes) -> Lanes:
-    """Arrivals as the number at the foot that would have left as many."""
-    return source / (survival + (source == 0.0))
-
-
-@kernel
-def _cross(w: Work, g: int, c: int, e: int) -> None:
-    """Leave in the scratch rows the values of an element that touches an edge."""
-    component, h = w.components[c], w.now.h
-    loss, stride = locate(w, component.loss, WIDTH * e)
-    start, spare = load(w.before, (c, e)), w.memory.shape[0] - WIDTH
-    element, uniform = w.elements[g, e], _is_uniform(w, loss, stride)
-    slot, entering = element.slot, inflow(w, g, c, element.stage)
-    if not element.traced and (component.has_source or not uniform):
-        build_paths(w, slot, element.shape, (element.hi - element.lo) / h, element.pace)
-        element.traced = True
-    unused = OUTFLOW if slot == Shape.ENTERING else END if slot == Shape.LEAVING else ROWS
-    for row in range(ROWS):
-        if uniform:
-            store(w.scratch, row, exp(elapsed(w, slot, row) * (-h * w.memory[loss, 0])))
-        elif row != unused:
-            store(w.scratch, row, exp(along_paths(w, slot, row, loss, stride) * -h))
-    if component.has_source:
-        for i in range(WIDTH):
-            source = read(w, component.source, WIDTH * e + i)
-            store(w.memory, spare + i, _undo(source, load(w.scratch, i)))
-    for row in range(ROWS):
-        if row != unused:
-            values = at_feet(w, slot, row, start, entering)
-            if component.has_source:
-                values += along_paths(w, slot, row, spare, 1) * h
-            store(w.scratch, row, values * load(w.scratch, row))
-    if slot == Shape.LEAVING:
-        store(w.scratch, END, load(w.scratch, OUTFLOW))
-
-
-@inline
-def _is_uniform(w: Work, first: int, stride: int) -> bool:
-    """Whether a rate is one number all over an element, as within a class of a life table."""
-    same = splat(1.0)
-    for i in range(WIDTH):
-        same *= load(w.memory, first + i * stride) == w.memory[first, 0]
-    return smallest(same) > 0
 
 
 @kernel

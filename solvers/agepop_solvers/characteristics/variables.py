@@ -7,12 +7,8 @@ never evaluates a rate on a jump.
 
 import math
 
-import numpy as np
-
 from agepop_solvers.characteristics.polynomials import (
-    FROM_LEGENDRE,
-    INTEGRATE,
-    WEIGHTS,
+    GALERKIN,
     apply,
 )
 from agepop_solvers.characteristics.work import Section, Work
@@ -21,10 +17,6 @@ from agepop_solvers.elementary import is_finite
 from agepop_solvers.lanes import WIDTH, choose, lane, largest, load, store
 from agepop_solvers.linear import factorise, solve
 from agepop_solvers.machine import run
-
-# Integrating the last Legendre polynomial leaves the degree; Galerkin's method folds it back.
-_LAST = FROM_LEGENDRE[-1]
-GALERKIN = INTEGRATE + np.outer(WEIGHTS * _LAST, _LAST) / 2
 
 
 @kernel
@@ -98,5 +90,6 @@ def correct(w: Work) -> bool:
         values = load(w.memory, v) + load(w.sums, v)
         store(w.sums, v, values)
         variable = w.variables[v]
-        w.sizes[v] = 1.0 if variable.logarithm else max(largest(abs(values)), abs(variable.value))
+        size = max(largest(abs(values)), abs(variable.value))
+        w.sizes[v] = 1.0 + 0.01 * size if variable.logarithm else size
     return True

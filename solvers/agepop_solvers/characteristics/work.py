@@ -14,6 +14,8 @@ Int, Real, Flag = np.int64, np.float64, np.bool_
 
 TINY = 1e-290
 """Errors below this are not worth a smaller step: the numbers are about to underflow."""
+FAINT = 1e-5
+"""Once cohorts have emptied, what is below this share of its peak loses relative accuracy."""
 NUDGE = 1e-13
 """Ages or times this close, relative to their size, are on the same jump."""
 MOST_PANELS = 30_000
@@ -86,7 +88,7 @@ COMPONENT = record(
     has_loss=Flag, has_source=Flag, can_empty=Flag, saved=Flag, fell_short=Flag,
     founders=Int,  # the component whose founders' birth rate this one starts from, or -1
     limit=Real,  # it is 0 from this age on
-    peak=Real,
+    peak=Real, highest=Real,  # its largest value in this step, and in the run
 )  # fmt: skip
 
 TERM = record(
@@ -107,7 +109,7 @@ VARIABLE = record(
 SWITCH = record(mode=Int, gap=Int, size=Int, whole=Flag, strict=Flag)
 """A step function of the state: `floor(gap)` if whole, or else whether gap is above 0."""
 
-CHECK = record(value=Int, size=Int, local=Flag, scale=Real)
+CHECK = record(value=Int, size=Int, local=Flag, scale=Real, highest=Real)
 """A scalar that each step must resolve: against its present size if local, or else its largest."""
 
 PANEL = record(lo=Real, hi=Real, share=Real, strain=Real, presence=Real)
@@ -145,10 +147,12 @@ NOW = record(
     started=Flag, elapsed=Real, h=Real,
     proposed=Real,  # the next step, unless a break comes sooner
     previous=Real,  # the last step, or 0 if it says nothing about the next
+    blur=Real,  # see `rounding`
     cap=Real,  # a bound on the step being tried
     crossing=Real,  # the narrowest stage that the step should not have passed over
     narrow=Real, patience=Int, waiting=Int,  # the last such stage; steps until the next try
     error=Real, culprit=Int,  # the worst error in time, and its register or ~group
+    emptied=Flag,  # a quota has emptied some cohort, which leaves noise where there is nothing
     forced=Flag,  # a mode has been changed in the dark, and must be given one step
     stiff=Flag, stop=Int, output=Int, pieces=Int, events=Int, slots=Int, needed=Int,
     scalar_error=Real, hampered=Int,  # the scalars' part in it; steps in a row that it limited
@@ -192,7 +196,8 @@ class Work(Machine):
     """`[register]`: the moments as the last sweep found them."""
     sizes = Field(Real, 1)
     memories = Field(Real, 1)
-    """`[register]`: the size of an unknown or a moment in this step, and in the last."""
+    highest = Field(Real, 1)
+    """`[register]`: the size of an unknown or a moment in this step, in the last, and at most."""
     past = Field(Real, 2)
     """`[register]`: the unknowns of the last step."""
     iterates = Field(Real, 3)
@@ -200,6 +205,8 @@ class Work(Machine):
     jacobian = Field(Real, 3)
     newton = Field(Real, 2)
     pivots = Field(Int, 1)
+    small = Field(Real, 2)
+    small_pivots = Field(Int, 1)
     scratch = Field(Real, 2)
 
     times = Field(Real, 1)
