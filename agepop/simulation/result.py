@@ -21,7 +21,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-    from agepop.model import Model
+    from agepop.model import Model, State
 
 
 @dataclass(frozen=True, slots=True)
@@ -55,6 +55,8 @@ class Result:
         events: Floors reached and quotas that fell short.
         stats: The solver's counts, such as steps taken.
         densities: Each population's density as polynomial pieces; `density` evaluates them.
+        carried: What cohorts carry besides, in the same form: traits as "X.L", "X.cohort", and
+            under names that start with "#" the solver's record of the past.
     """
 
     def __init__(
@@ -65,6 +67,7 @@ class Result:
         series: dict[str, Floats],
         accumulated: dict[str, Floats],
         densities: dict[str, Profiles],
+        carried: dict[str, Profiles] | None = None,
         method: str,
         rtol: float | None,
         error: float | None = None,
@@ -75,6 +78,7 @@ class Result:
         self.model = model
         self.t = t
         self.densities = densities
+        self.carried = carried or {}
         self.method = method
         self.rtol = rtol
         self.error = error
@@ -157,6 +161,12 @@ class Result:
         if edges.ndim != 1 or len(edges) < 2 or (np.diff(edges) <= 0).any():
             raise ModelError("edges must be two or more rising ages, such as [0, 15, 65, 120].")
         return self._without_noise(profiles.means(edges), profiles)
+
+    def state_at(self, t: float | None = None) -> State:
+        """Return all that is needed to go on from an output time, by default the last."""
+        from agepop.simulation.states import state_at  # which imports this class
+
+        return state_at(self, t)
 
     def save(self, path: PathLike, *, force: bool = False) -> None:
         """Write an HDF5 file, which `agepop.read` gives back whole and xarray opens.

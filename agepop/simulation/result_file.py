@@ -1,6 +1,7 @@
 """A run as labelled arrays, and back."""
 
 from typing import Any
+from urllib.parse import quote, unquote
 
 import numpy as np
 
@@ -14,6 +15,7 @@ MODEL = "agepop.model"
 
 # Users' series have no dot or end in one of the five totals, so none can take these names.
 _STATE = "agepop.state"
+_CARRIED = "agepop.carried"
 _ACCUMULATED = "agepop.accumulated"
 _EVENTS = "agepop.events"
 _STATS = "agepop.stats"
@@ -30,7 +32,7 @@ def to_document(run: Result) -> Document:
         arrays |= _age_classes(run, population)
     groups = {
         MODEL: model_to_group(run.model),
-        _STATE: Group(groups={name: _pieces(density) for name, density in run.densities.items()}),
+        _STATE: _state(run),
         _ACCUMULATED: _accumulated(run),
         _EVENTS: _events(run.events),
         _STATS: Group(attrs=run.stats),
@@ -49,12 +51,15 @@ def to_document(run: Result) -> Document:
 def from_document(document: Document) -> Result:
     root = document.root
     accumulated = _along(root.groups[_ACCUMULATED], _INTERVAL)
+    densities = dict(root.groups[_STATE].groups)
+    carried = densities.pop(_CARRIED, Group()).groups
     return Result(
         model=model_from_group(root.groups[MODEL]),
         t=root.arrays["t"].values,
         series={name: root.arrays[name].values for name in accumulated},
         accumulated=accumulated,
-        densities={name: _profiles(group) for name, group in root.groups[_STATE].groups.items()},
+        densities={name: _profiles(group) for name, group in densities.items()},
+        carried={unquote(name): _profiles(group) for name, group in carried.items()},
         method=root.attrs["method"],
         rtol=root.attrs.get("rtol"),
         error=root.attrs.get("error"),
@@ -91,6 +96,14 @@ def _accumulated(run: Result) -> Group:
 
 def _along(group: Group, dim: str) -> dict[str, Any]:
     return {name: array.values for name, array in group.arrays.items() if name != dim}
+
+
+def _state(run: Result) -> Group:
+    groups = {name: _pieces(density) for name, density in run.densities.items()}
+    if run.carried:  # quoted, since these names may hold anything, even a slash
+        carried = {quote(name): _pieces(profiles) for name, profiles in run.carried.items()}
+        groups[_CARRIED] = Group(groups=carried)
+    return Group(groups=groups)
 
 
 def _pieces(density: Profiles) -> Group:
