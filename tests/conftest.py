@@ -29,7 +29,7 @@ def pytest_generate_tests(metafunc):
     """A test marked `cases(kind)` runs on each reference case of that kind."""
     if marker := metafunc.definition.get_closest_marker("cases"):
         cases = json.loads((CASES / "expected.json").read_text("utf-8"))
-        chosen = [c for c in cases if c["kind"] == marker.args[0] and "feature" not in c]
+        chosen = [c for c in cases if c["kind"] == marker.args[0]]
         names = ["-".join([c["model"], *c["set"]]) for c in chosen]
         metafunc.parametrize("case", chosen, ids=names)
 

@@ -119,6 +119,18 @@ def _quotient(expr: Expr, done: Mapping[Expr, Expr | None]) -> Expr | None:
     return -p if expr.op == "neg" else p + q if expr.op == "add" else p - q
 
 
+def collect(expr: Expr, leaf: Expr) -> tuple[Expr, Expr]:
+    """An expression by age as `rest + slope * leaf`, with every term that has that factor."""
+    rest = slope = ZERO
+    for coefficient, factors in expand(expr):
+        term = coefficient * product(factors)
+        if (quotient := factor_out(term, leaf)) is None:
+            rest += term
+        else:
+            slope += quotient
+    return expr if slope is ZERO else rest, slope
+
+
 def magnitude(expr: Expr, known: Mapping[Expr, Expr]) -> Expr:
     """What the expression would come to if nothing in it cancelled: the scale of its errors."""
     arithmetic = ("add", "sub", "neg", "mul", "div", "where")

@@ -1,9 +1,18 @@
 """A model as solvers read it: expression trees with every name resolved."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from agepop.expression import Expr
+
+
+@dataclass(frozen=True, eq=False)
+class TraitEquations:
+    """Along a cohort's life, the trait changes at `rate`."""
+
+    rate: Expr
+    at_birth: Expr
+    initial: Expr
 
 
 @dataclass(frozen=True, eq=False)
@@ -19,6 +28,9 @@ class PopulationEquations:
     initial: Expr
     max_age: Expr | None
     """As stated, or where a survivorship table ends life if that is sooner."""
+    traits: Mapping[str, TraitEquations] = field(default_factory=dict)
+    initial_cohort: Expr | None = None
+    """The founders' `cohort`, where a computed state knows it."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,3 +54,5 @@ class Equations:
     definitions: Mapping[str, Expr]
     series: Mapping[str, Expr]
     """Variables, then each population's five totals, then the definitions free of age."""
+    pasts: Mapping[Expr, Expr] = field(default_factory=dict)
+    """For what is delayed: its value a time AGE before the start, where a computed state knows."""

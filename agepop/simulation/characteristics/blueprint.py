@@ -11,13 +11,14 @@ from agepop.expression import AGE, ONE, TIME, ZERO, Expr, Uses, node, postorder
 from agepop.expression.factors import magnitude
 from agepop.expression.jumps import depends_only_on
 from agepop.model.equations import Equations
-from agepop.simulation.characteristics.lines import with_delay_lines
+from agepop.simulation.characteristics.adapt import adapted
 from agepop.simulation.lowering.ages import AgeSurvey
 from agepop.simulation.lowering.assembler import RATES, SERIES, Assembler, Scope
 from agepop.simulation.lowering.lower import lower
 from agepop.simulation.lowering.primitives import AGE_BELOW, AGE_SIDE, TIME_SIDE
 from agepop.simulation.lowering.system import STARTING, Component, Group, Term, unknown
 from agepop.simulation.lowering.times import TimeSurvey
+from agepop.simulation.states import past_name
 from agepop_solvers.characteristics import work
 
 Row = dict[str, Any]
@@ -43,8 +44,10 @@ class Blueprint:
     """`records` holds the arrays of `Work` that describe the model, before any run."""
 
     def __init__(self, equations: Equations) -> None:
-        self.system = system = with_delay_lines(lower(equations))
+        self.system = system = adapted(lower(equations))
         self.components = [c for group in system.groups for c in group.components]
+        pasts = {delay.value.value: past_name(delay.label) for delay in system.delays}
+        self.names = [pasts.get(c.name, c.name) for c in self.components]
         self.watches = [w for group in system.groups for w in group.watches]
         self.age_surveys = [AgeSurvey(group) for group in system.groups]
         self.time_survey = TimeSurvey(system)
@@ -58,7 +61,7 @@ class Blueprint:
         groups = [self._group(group) for group in system.groups]
         checks, plan["essentials"] = self._checks()
         plan["coupled"] = any(group["coupled"] for group in groups)
-        plan["circular"] = any(c.kind != "density" for c in self.components)
+        plan["circular"] = any(c.kind in ("cohort", "delay") for c in self.components)
         self.records = {
             "plan": _records(work.PLAN, [plan]).reshape(()),
             "variables": _records(work.VARIABLE, variables),
@@ -172,8 +175,7 @@ class Blueprint:
             "has_loss": c.loss is not ZERO,
             "has_source": c.source is not ZERO,
             "can_empty": c.can_empty,
-            "saved": c.kind == "density",
-            "founders": same[0] if c.kind == "cohort" else -1,
+            "founders": same[0] if c.kind == "cohort" and not c.dated else -1,
         }
 
     def _term(self, term: Term, scope: Scope, section: int) -> Row:
@@ -223,4 +225,6 @@ def _any_uses(exprs: Iterable[Expr], uses: Uses) -> bool:
 def _entry_label(component: Component) -> str:
     if component.kind == "delay":
         return "the argument of a delay"
+    if component.kind == "trait":
+        return f"the value at birth of {component.name}"
     return f"populations.{component.population}.recruitment"

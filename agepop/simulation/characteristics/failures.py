@@ -80,6 +80,16 @@ def _suspects(w: Work, blueprint: Blueprint) -> list[tuple[str, int, np.void | N
                 causes.append((f"the mortality or effort of {key}", record["loss"], *inside))
                 causes.append((f"the inflow or quota of {key}", record["source"], *inside))
                 effects.append((f"{component.population}.density", record["value"], *inside))
+            elif component.kind == "trait":
+                if not w.now["started"]:
+                    causes.append(
+                        (f"the initial value of {component.name}", record["initial"], *inside)
+                    )
+                causes += [
+                    (f"the rate of {component.name}", record[k], *inside)
+                    for k in ("loss", "source")
+                ]
+                effects.append((component.name, record["value"], *inside))
             entering.append((blueprint.labels[record["boundary"]], record["boundary"], None, 1))
         for term in w.terms[group["first_term"] : group["last_term"]]:
             if term["feedback"]:

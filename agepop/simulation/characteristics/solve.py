@@ -82,12 +82,14 @@ class _Run:
         series |= _variables(
             self.blueprint, model, self._request.values, w.values[len(names) :, :count]
         )
+        carried = self._profiles(count)
         return Result(
             model=model,
             t=self._request.times[:count],
             series=series,
             accumulated=dict(zip(names, w.integrals[:, 1:count], strict=False)),
-            densities=self._densities(count),
+            densities={name: carried.pop(f"{name}.density") for name in model.populations},
+            carried=carried,
             method="characteristics",
             rtol=self._request.rtol,
             status=status,
@@ -95,19 +97,17 @@ class _Run:
             stats={key: int(w.now[key]) for key in ("steps", "rejected", "iterations")},
         )
 
-    def _densities(self, count: int) -> dict[str, Profiles]:
+    def _profiles(self, count: int) -> dict[str, Profiles]:
+        """What the cohorts carry, by name. Of two records of one past, the longer is kept."""
         self._keep_pieces()
-        pieces, coefficients = (
-            np.concatenate(arrays) for arrays in zip(*self._pieces, strict=True)
-        )
+        pieces, series = (np.concatenate(arrays) for arrays in zip(*self._pieces, strict=True))
         found = {}
-        for c, component in enumerate(self.blueprint.components):
-            if component.kind == "density":
-                own = np.flatnonzero(pieces["component"] == c)
-                offsets = np.searchsorted(pieces["output"][own], np.arange(count + 1))
-                bounds = np.column_stack([pieces["lo"][own], pieces["hi"][own]])
-                found[component.population] = Profiles(offsets, bounds, coefficients[own])
-        return {name: found[name] for name in self._request.model.populations}
+        for c in np.argsort(self.work.components["limit"], kind="stable"):
+            own = np.flatnonzero(pieces["component"] == c)
+            offsets = np.searchsorted(pieces["output"][own], np.arange(count + 1))
+            bounds = np.column_stack([pieces["lo"][own], pieces["hi"][own]])
+            found[self.blueprint.names[c]] = Profiles(offsets, bounds, series[own])
+        return found
 
 
 def _variables(

@@ -1,7 +1,6 @@
 """Lower a model's equations to a `System`."""
 
 import weakref
-from dataclasses import replace
 
 from agepop.expression import (
     ONE,
@@ -15,8 +14,9 @@ from agepop.expression import (
     substitute,
     to_text,
 )
-from agepop.expression.factors import expand, factor_out, product, separate_pulses
+from agepop.expression.factors import collect, factor_out, separate_pulses
 from agepop.model.equations import Equations, VariableEquations
+from agepop.model.starts import delayed
 from agepop.simulation.lowering.grouping import group
 from agepop.simulation.lowering.moments import Moments, only_at_pulses, populations_in
 from agepop.simulation.lowering.switching import Switching
@@ -54,6 +54,7 @@ class _Lowering:
         }
         self._moments, self._switching = Moments(self._can_empty), Switching()
         self._delays: list[Delay] = []
+        self._delayed = delayed(equations)
         self._loops: dict[Expr, Loop] = {}
         self._open: set[Expr] = set()
         self._done: dict[Expr, Expr] = {}
@@ -70,12 +71,9 @@ class _Lowering:
         variables = tuple(self._variable(*item) for item in self._equations.variables.items())
         components = [self._density(name) for name in populations]
         watches = {name: self._watches(name) for name in populations}
-        read = {leaf for leaf in self._done if leaf.op == "cohort"}
-        components += [
-            replace(c, kind="cohort", value=leaf, loss=ZERO, source=ZERO, can_empty=False)
-            for c in components
-            if (leaf := node("cohort", value=c.population)) in read
-        ]
+        traits = [self._trait(name, trait) for name, p in populations.items() for trait in p.traits]
+        read = [c for c in components if node("cohort", value=c.population) in self._done]
+        components += [*traits, *map(self._cohort, read)]
         max_ages = {name: p.max_age for name, p in populations.items()}
         return System(
             variables,
@@ -102,10 +100,14 @@ class _Lowering:
         if expr.op == "integral":
             return self._moments.integral(args[0], to_text(expr, limit=60))
         if expr.op == "delay":
-            self._delays.append(Delay(unknown(f"delay {len(self._delays)}"), *args))
-            at_once = node("or", STARTING, node("eq", args[1], ZERO))
-            return node("where", at_once, args[0], self._delays[-1].value)
+            return self._delay(expr.args[0], *args)
         return self._switching.smooth(node(expr.op, *args, value=expr.value), expr)
+
+    def _delay(self, stated: Expr, argument: Expr, lag: Expr) -> Expr:
+        value, past = unknown(f"delay {len(self._delays)}"), self._equations.pasts.get(stated)
+        self._delays.append(Delay(value, argument, lag, self._delayed[stated], past))
+        at_once = node("eq", lag, ZERO)
+        return node("where", at_once if past else node("or", STARTING, at_once), argument, value)
 
     def _total_or_loop(self, total: Expr) -> Expr:
         """A total that is met again while it is being lowered becomes an unknown of its own."""
@@ -154,15 +156,8 @@ class _Lowering:
     def _inflow(self, name: str) -> tuple[Expr, Expr]:
         """The inflow as arrivals, and a gain per head, which the solvers treat more exactly."""
         inflow = self._lower(self._equations.populations[name].inflow)
-        density = node("density", value=name)
-        arrivals = per_head = ZERO
-        for coefficient, factors in expand(inflow):
-            term = coefficient * product(factors)
-            if (rate := factor_out(term, density)) is None:
-                arrivals += term
-            else:
-                per_head += rate
-        return self._moments.clip(inflow if per_head is ZERO else arrivals), per_head
+        arrivals, per_head = collect(inflow, node("density", value=name))
+        return self._moments.clip(arrivals), per_head
 
     def _density(self, name: str) -> Component:
         stated, clip = self._equations.populations[name], self._moments.clip
@@ -177,6 +172,26 @@ class _Lowering:
             at_birth=self._lower(node("recruits", value=name)),
             initial=_at_start(stated.initial),
             can_empty=density in self._can_empty,
+        )
+
+    def _trait(self, population: str, name: str) -> Component:
+        stated = self._equations.populations[population].traits[name]
+        return Component(
+            "trait",
+            population,
+            node("trait", value=(population, name)),
+            loss=ZERO,
+            source=self._moments.clip(self._lower(stated.rate)),
+            at_birth=self._lower(stated.at_birth),
+            initial=_at_start(stated.initial),
+        )
+
+    def _cohort(self, density: Component) -> Component:
+        name = density.population
+        known = self._equations.populations[name].initial_cohort
+        value, initial = node("cohort", value=name), known or density.initial
+        return Component(
+            "cohort", name, value, ZERO, ZERO, density.at_birth, initial, dated=known is not None
         )
 
     def _watches(self, name: str) -> list[Watch]:

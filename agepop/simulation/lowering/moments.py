@@ -10,7 +10,8 @@ from agepop.simulation.lowering.system import Moment, Term, unknown
 def populations_in(exprs: Iterable[Expr]) -> frozenset[str]:
     """The populations whose cohorts these expressions read."""
     parts = postorder(exprs, opaque=lambda e: not e.uses & Uses.COHORT)
-    return frozenset(e.value for e in parts if e.op in ("density", "cohort"))
+    owners = [e.value for e in parts if e.op in ("density", "cohort")]
+    return frozenset([*owners, *(e.value[0] for e in parts if e.op == "trait")])
 
 
 class Moments:

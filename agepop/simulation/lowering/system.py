@@ -30,16 +30,24 @@ STARTING = unknown("starting")
 class Component:
     """Something that each cohort carries: along its life, value' = source - loss * value."""
 
-    kind: Literal["density", "cohort", "delay"]
+    kind: Literal["density", "cohort", "trait", "delay"]
     population: str
     value: Expr
     loss: Expr
     source: Expr
     at_birth: Expr
     initial: Expr
-    """For `cohort`, the founders' density: a solver divides it by their survivorship."""
+    """For `cohort`, unless `dated`, the founders' density, to be divided by their survivorship."""
     can_empty: bool = False
     """The source takes only what is there. Other formulas read `max(value, 0)`."""
+    dated: bool = False
+
+    @property
+    def name(self) -> str:
+        """As a model's expressions write it."""
+        if self.kind == "delay":
+            return self.population
+        return f"{self.population}.{self.value.value[1] if self.kind == 'trait' else self.kind}"
 
 
 @dataclass(frozen=True, eq=False)
@@ -129,6 +137,10 @@ class Delay:
     value: Expr
     argument: Expr
     lag: Expr
+    label: str
+    """The argument's name in a computed state."""
+    past: Expr | None
+    """The argument a time AGE before the start. With it, value holds at the first instant too."""
 
 
 @dataclass(frozen=True, eq=False)

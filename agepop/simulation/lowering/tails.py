@@ -5,7 +5,7 @@ from collections.abc import Iterable, Iterator
 import numpy as np
 
 from agepop.errors import ModelError
-from agepop.expression import AGE, ONE, ZERO, Expr, Uses, evaluate, node, postorder
+from agepop.expression import AGE, ONE, ZERO, Expr, Uses, evaluate, node, postorder, substitute
 from agepop.expression.factors import expand, product
 from agepop.expression.jumps import SAME, Floats, Jumps, Values, marks_a_place, repeats
 from agepop.simulation.lowering.roughness import shapes, stand_in
@@ -23,16 +23,19 @@ class Tail:
     def __init__(self, group: Group) -> None:
         self._group = group
         initial = {c.value: c.initial for c in group.components if c.kind == "density"}
+        traits = {c.value: c.initial for c in group.components if c.kind == "trait"}
         terms = [t for moment, t in group.terms if moment.decides_tail and not t.on_edges]
         weighted = [
             initial[term.carrier] * shape
             for term in terms
             if term.carrier in initial
-            for shape in shapes([term.weight])
+            for shape in shapes([substitute(term.weight, traits)])
         ]
         self._founders = list(dict.fromkeys([*initial.values(), *weighted]))
         self._arrivals = shapes(term.weight for term in terms if not term.populations)
-        self._arrivals += [shape for c in group.components for shape in _arrivals(c.source)]
+        self._arrivals += [
+            s for c in group.components if c.value in initial for s in _arrivals(c.source)
+        ]
         self.shapes = [*self._founders, *self._arrivals]
         parts = postorder(self.shapes)
         self._marks = [e for e in parts if marks_a_place(e, AGE) and not repeats(e)]

@@ -44,8 +44,7 @@ def pieces_needed(w: Work) -> int:
     each = 0
     for g in range(len(w.groups)):
         for c in range(w.groups[g].first, w.groups[g].last):
-            if w.components[c].saved:
-                each += w.groups[g].elements * (WIDTH if w.components[c].can_empty else 1)
+            each += w.groups[g].elements * (WIDTH if w.components[c].can_empty else 1)
     return w.now.pieces + each * (outputs_due(w) - w.now.output)
 
 
@@ -65,8 +64,7 @@ def record_outputs(w: Work) -> None:
         weights = weights_at(share)
         for g in range(len(w.groups)):
             for c in range(w.groups[g].first, w.groups[g].last):
-                if w.components[c].saved:
-                    _record_profile(w, g, c, k, share, weights)
+                _record_profile(w, g, c, k, share, weights)
     w.now.output = due
 
 

@@ -85,7 +85,7 @@ COMPONENT = record(
     # One thing that a cohort carries: u' = source - loss u along its life.
     value=Int, flux=Int, loss=Int, source=Int, boundary=Int, initial=Int,
     occupied=Int,  # each node's share of its quadrature weight, where cohorts may be empty
-    has_loss=Flag, has_source=Flag, can_empty=Flag, saved=Flag, fell_short=Flag,
+    has_loss=Flag, has_source=Flag, can_empty=Flag, fell_short=Flag,
     founders=Int,  # the component whose founders' birth rate this one starts from, or -1
     limit=Real,  # it is 0 from this age on
     peak=Real, highest=Real,  # its largest value in this step, and in the run
