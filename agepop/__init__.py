@@ -19,6 +19,7 @@ __all__ = [
     "Result",
     "SolverError",
     "Table",
+    "Trait",
     "Variable",
     "__version__",
     "compare",
@@ -37,6 +38,7 @@ _HOMES = {
     "ReducedModel": "agepop.reduction",
     "Result": "agepop.simulation",
     "Table": "agepop.tables",
+    "Trait": "agepop.model",
     "Variable": "agepop.model",
     "compare": "agepop.simulation",
     "load": "agepop.catalog",
@@ -47,7 +49,7 @@ _HOMES = {
 
 if TYPE_CHECKING:
     from agepop.catalog import load
-    from agepop.model import Model, Population, Variable
+    from agepop.model import Model, Population, Trait, Variable
     from agepop.reading import read
     from agepop.reduction import ReducedModel, reduce
     from agepop.simulation import Comparison, Event, Result, compare, simulate

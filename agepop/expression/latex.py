@@ -75,6 +75,8 @@ def _leaf(expr: Expr) -> _Set:
         return _number(expr.value)
     if expr.op == "density":
         return f"n_{{{_word(expr.value)}}}", Level.ATOM
+    if expr.op == "trait":
+        return f"{_word(expr.value[1])}_{{{_word(expr.value[0])}}}", Level.ATOM
     if expr.op in ("cohort", *TOTALS):
         return f"{_word(expr.value)}_{{{_word(expr.op)}}}", Level.ATOM
     return name_to_latex(to_text(expr)), Level.ATOM

@@ -112,6 +112,8 @@ def _leaf(expr: Expr) -> str:
         return _number(expr.value)
     if expr.op in ("density", "cohort", *TOTALS):
         return f"{expr.value}.{expr.op}"
+    if expr.op == "trait":
+        return ".".join(expr.value)
     return {"age": "a", "time": "t"}.get(expr.op, str(expr.value))
 
 

@@ -10,6 +10,7 @@ really a graph in which common parts are shared, and `is` compares in constant t
 | `age`, `time` | | |
 | `parameter`, `variable` | | its name |
 | `density`, `cohort` | | the population's name |
+| `trait` | | the population's name and the trait's |
 | `total`, `births`, `recruits`, `catch`, `deaths` | | the population's name |
 | `table` | age, time (the number 0 on an axis that the table lacks) | its values |
 | `pulse` | the age of the mass | |

@@ -1,9 +1,9 @@
 """A model: its parts, its file, and the equations that solvers read."""
 
-from agepop.model.equations import Equations, PopulationEquations, VariableEquations
+from agepop.model.equations import Equations, PopulationEquations, TraitEquations, VariableEquations
 from agepop.model.files import from_toml, load_file
 from agepop.model.model import Model
-from agepop.model.parts import Population, Run, Variable
+from agepop.model.parts import Population, Run, Trait, Variable
 
 __all__ = [
     "Equations",
@@ -11,6 +11,8 @@ __all__ = [
     "Population",
     "PopulationEquations",
     "Run",
+    "Trait",
+    "TraitEquations",
     "Variable",
     "VariableEquations",
     "from_toml",

@@ -10,11 +10,11 @@ from typing import Any, TypeVar
 from agepop.errors import ModelError
 from agepop.expression import clip, is_name, suggest
 from agepop.model.frozen import FrozenMap
-from agepop.model.parts import Population, Run, Stated, Variable
+from agepop.model.parts import Population, Run, Stated, Trait, Variable
 from agepop.tables import Table
 
 T = TypeVar("T")
-Part = TypeVar("Part", Population, Variable, Run)
+Part = TypeVar("Part", Population, Trait, Variable, Run)
 
 
 @contextmanager
@@ -80,14 +80,17 @@ def stated(key: str, value: object) -> Stated:
 
 
 def population(key: str, value: object) -> Population:
-    if isinstance(value, Mapping) and "traits" in value:
-        raise ModelError(
-            f"{key}.traits: traits are not supported yet. "
-            "A size that depends on age alone can go under [define]."
-        )
     if isinstance(value, Mapping) and value.get("max_age") == math.inf:
         raise ModelError(f"{key}.max_age: for unbounded ages, leave this key out.")
-    return _part(Population, key, _named_entry(key, value), stated)
+
+    def entry(place: str, given: object) -> object:
+        return section(place, given, trait) if place == f"{key}.traits" else stated(place, given)
+
+    return _part(Population, key, _named_entry(key, value), entry)
+
+
+def trait(key: str, value: object) -> Trait:
+    return _part(Trait, key, _named_entry(key, value), stated)
 
 
 def variable(key: str, value: object) -> Variable:
@@ -121,15 +124,15 @@ def _part(kind: type[Part], key: str, value: object, check: Callable[[str, Any],
     known_keys(given, [field.name for field in fields(kind)], f"{key}.")
     given = {name: entry for name, entry in given.items() if entry is not None}
     for field in fields(kind):
-        if field.default is MISSING and field.name not in given:
+        if field.default is field.default_factory is MISSING and field.name not in given:
             raise ModelError(f"{key}.{field.name}: this key is required. Add {field.name} = ...")
     return kind(**{name: check(f"{key}.{name}", entry) for name, entry in given.items()})
 
 
 def _named_entry(key: str, value: object) -> object:
-    """Catch keys written straight under `[populations]` or `[variables]`."""
+    """Catch keys written straight under `[populations]`, `[variables]` or the traits."""
     if isinstance(value, str | numbers.Real):
-        heading = f"[{key.partition('.')[0]}.NAME]"
+        heading = f"[{key.rpartition('.')[0]}.NAME]"
         raise _wrong_type(key, "a section", value, f"Put the keys under a heading {heading}.")
     return value
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from agepop.errors import ModelError
 from agepop.expression import Expr, Span, number, parse_with_places, point_at
 from agepop.model.checks import located
-from agepop.model.parts import Population, Stated, Variable, stated_keys
+from agepop.model.parts import Population, Stated, Trait, Variable, stated_keys
 
 
 class Formula:
@@ -38,10 +38,13 @@ class Formulas:
     definitions: Mapping[str, Formula]
     populations: Mapping[str, Mapping[str, Formula]]
     variables: Mapping[str, Mapping[str, Formula]]
+    traits: Mapping[str, Mapping[str, Mapping[str, Formula]]]
+    """By population, then by trait, then by key."""
 
     def __iter__(self) -> Iterator[Formula]:
         yield from self.definitions.values()
-        for part in (*self.populations.values(), *self.variables.values()):
+        traits = [trait for carried in self.traits.values() for trait in carried.values()]
+        for part in (*self.populations.values(), *traits, *self.variables.values()):
             yield from part.values()
 
 
@@ -54,7 +57,12 @@ def parse_formulas(
         _parse_all("define", define),
         {x: _parse_all(f"populations.{x}", stated_keys(p)) for x, p in populations.items()},
         {y: _parse_all(f"variables.{y}", stated_keys(v)) for y, v in variables.items()},
+        {x: _parse_traits(f"populations.{x}.traits", p.traits) for x, p in populations.items()},
     )
+
+
+def _parse_traits(section: str, traits: Mapping[str, Trait]) -> dict[str, dict[str, Formula]]:
+    return {name: _parse_all(f"{section}.{name}", stated_keys(x)) for name, x in traits.items()}
 
 
 def _parse_all(section: str, entries: Mapping[str, Stated]) -> dict[str, Formula]:

@@ -189,10 +189,17 @@ class Model:
             "parameters": dict(self.parameters),
             "tables": set(self.tables),
             "define": dict(self.define),
-            "populations": {name: stated_keys(part) for name, part in self.populations.items()},
+            "populations": {
+                name: _population_keys(part) for name, part in self.populations.items()
+            },
             "variables": {name: stated_keys(part) for name, part in self.variables.items()},
             "run": stated_keys(self.run),
         }
+
+
+def _population_keys(population: Population) -> dict[str, Any]:
+    traits = {name: stated_keys(trait) for name, trait in population.traits.items()}
+    return stated_keys(population) | ({"traits": traits} if traits else {})
 
 
 def _path_from(folder: AnyPath | None, file: Path) -> str:

@@ -32,7 +32,19 @@ def leaves(parameters: Collection[str], formulas: Formulas) -> dict[str, Expr]:
         **{name: node("parameter", value=name) for name in parameters},
         **{name: node("variable", value=name) for name in formulas.variables},
         **{f"{x}.{op}": node(op, value=x) for x in formulas.populations for op in _ATTRIBUTES},
+        **{
+            f"{x}.{name}": _trait(x, name) for x, names in formulas.traits.items() for name in names
+        },
     }
+
+
+def _trait(population: str, name: str) -> Expr:
+    if name in (*_ATTRIBUTES, "age", "age_bounds"):
+        raise ModelError(
+            f"populations.{population}.traits.{name}: every population already has "
+            f"{population}.{name}. Give the trait another name."
+        )
+    return node("trait", value=(population, name))
 
 
 def check_known(formulas: Formulas, known: Collection[str]) -> None:
@@ -47,8 +59,8 @@ def _unknown(name: str, known: Collection[str], populations: Collection[str]) ->
     if name in populations:
         return f"{name!r} is a population. Write {name}.total, or {name}.density for one age."
     if owner in populations:
-        choices = [f"{owner}.{op}" for op in _ATTRIBUTES]
-        match = nearest(attribute, _ATTRIBUTES)
+        choices = [choice for choice in known if choice.startswith(f"{owner}.")]
+        match = nearest(attribute, [choice.partition(".")[2] for choice in choices])
         remedy = f"Did you mean '{owner}.{match}'?" if match else suggest("", choices)
     elif owner in known:
         remedy = f"{owner!r} is not a population: write {owner} alone."
@@ -64,6 +76,8 @@ def _remedy(name: str, known: Collection[str], populations: Collection[str]) -> 
         return "Age is written a." if populations else "A model without populations has no age."
     if name == "time":
         return "Time is written t."
+    if owners := [x for x in populations if f"{x}.{name}" in known]:
+        return f"Did you mean {clip(f'{owners[0]}.{name}')!r}?"
     if match := nearest(name, known):
         return f"Did you mean {clip(match)!r}?"
     if name == "e":

@@ -1,10 +1,23 @@
 """The parts of a model as its author states them. `Model` checks them."""
 
-from dataclasses import dataclass, fields
+from collections.abc import Mapping
+from dataclasses import dataclass, field, fields
 from typing import Any
 
 Stated = float | str
 """A number, or the text of an expression."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class Trait:
+    """A quantity L(a, t) that each cohort carries, such as its size: L_t + L_a = rate."""
+
+    rate: Stated
+    """Its change along life, per unit of time."""
+    at_birth: Stated
+    """Its value in newborns."""
+    initial: Stated
+    """Its value by age at the start."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -27,6 +40,8 @@ class Population:
     """The density n(0, t) of newborns. Without it, the population's own births."""
     initial: Stated
     """The density at the start."""
+    traits: Mapping[str, Trait] = field(default_factory=dict, hash=False)
+    """What each cohort carries. The trait L of the population X is read as X.L."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -50,7 +65,7 @@ class Run:
     rtol: float = 1e-6
 
 
-def stated_keys(part: Population | Variable | Run) -> dict[str, Any]:
-    """The keys of a part that are not at their defaults."""
-    values = {key: getattr(part, key.name) for key in fields(part)}
+def stated_keys(part: Population | Trait | Variable | Run) -> dict[str, Any]:
+    """The keys of a part that are not at their defaults, its traits aside."""
+    values = {key: getattr(part, key.name) for key in fields(part) if key.name != "traits"}
     return {key.name: value for key, value in values.items() if value != key.default}

@@ -15,7 +15,7 @@ from agepop.expression import (
     to_text,
 )
 from agepop.model import rules
-from agepop.model.equations import Equations, PopulationEquations, VariableEquations
+from agepop.model.equations import Equations, PopulationEquations, TraitEquations, VariableEquations
 from agepop.model.formula import Formula, Formulas
 from agepop.model.frozen import FrozenMap
 from agepop.model.table_nodes import tables_by_age
@@ -29,7 +29,10 @@ def resolve(
     for name in order:
         resolver.scope[name] = resolver.resolve(formulas.definitions[name], rules.ANYTHING)
     definitions = {name: resolver.scope[name] for name in formulas.definitions}
-    populations = {x: resolver.population(x, keys) for x, keys in formulas.populations.items()}
+    populations = {
+        x: resolver.population(x, keys, formulas.traits[x])
+        for x, keys in formulas.populations.items()
+    }
     variables = {y: resolver.variable(keys) for y, keys in formulas.variables.items()}
     series = [
         *variables,
@@ -51,7 +54,9 @@ class _Resolver:
         self.has_ages = has_ages
         self.rules = rules.Rules()
 
-    def population(self, name: str, stated: Mapping[str, Formula]) -> PopulationEquations:
+    def population(
+        self, name: str, stated: Mapping[str, Formula], traits: Mapping[str, Mapping[str, Formula]]
+    ) -> PopulationEquations:
         keys = {key: self.resolve(f, rules.POPULATION_LIMITS[key]) for key, f in stated.items()}
         max_age = keys.pop("max_age", None)
         if max_age is not None and max_age.op == "number" and max_age.value <= 0:
@@ -60,7 +65,15 @@ class _Resolver:
         keys.setdefault("recruitment", node("births", value=name))
         for rate in ("mortality", "fertility", "effort", "quota", "inflow"):
             keys.setdefault(rate, ZERO)
-        return PopulationEquations(**keys, max_age=_sooner(max_age, keys["mortality"]))
+        return PopulationEquations(
+            **keys,
+            max_age=_sooner(max_age, keys["mortality"]),
+            traits=FrozenMap({trait: self.trait(formulas) for trait, formulas in traits.items()}),
+        )
+
+    def trait(self, stated: Mapping[str, Formula]) -> TraitEquations:
+        keys = {key: self.resolve(f, rules.TRAIT_LIMITS[key]) for key, f in stated.items()}
+        return TraitEquations(**keys)
 
     def variable(self, stated: Mapping[str, Formula]) -> VariableEquations:
         keys = {key: self.resolve(f, rules.VARIABLE_LIMITS[key]) for key, f in stated.items()}

@@ -7,6 +7,7 @@ from agepop.expression import COMPARISONS, Expr, Uses, is_scalar
 _CHANGING = Uses.TIME | Uses.SYSTEM
 _LOGIC = ("and", "or", "not")
 _SEASON = 'For a yearly season of length w write recruitment = "R * (mod(t, 1) < w) / w".'
+_CARRIED = "a trait, a density or a cohort's size"
 _LOGISTIC = "a logistic curve, such as 1 / (1 + exp(-(x - threshold) / width))"
 
 PULSE_OUT_OF_PLACE = (
@@ -38,6 +39,7 @@ POPULATION_LIMITS = {
     ),
     "max_age": _CONSTANT,
 }
+TRAIT_LIMITS = {"rate": _RATE, "at_birth": _ONE_NUMBER, "initial": POPULATION_LIMITS["initial"]}
 VARIABLE_LIMITS = {
     "rate": _ONE_NUMBER,
     "initial": Limit(Uses.SYSTEM | Uses.BY_AGE, "Use only t, parameters and tables of time."),
@@ -91,7 +93,7 @@ class Rules:
 def _against_step(steps: list[Uses]) -> str | None:
     for uses in steps:
         if uses & Uses.COHORT:
-            return f"a step in a density or a cohort's size cannot be located. Use {_LOGISTIC}."
+            return f"a step in {_CARRIED} cannot be located. Use {_LOGISTIC}."
         if uses & Uses.AGE and uses & _CHANGING:
             mover = "the state of the system" if uses & Uses.SYSTEM else "time"
             return (

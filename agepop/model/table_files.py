@@ -6,7 +6,7 @@ from pathlib import Path
 
 from agepop.expression import Expr, evaluate, postorder, rewrite
 from agepop.model.checks import located
-from agepop.model.formula import Formulas
+from agepop.model.formula import Formula, Formulas
 from agepop.model.table_nodes import TableValues
 from agepop.tables import Piecewise, Table, read_table
 
@@ -47,8 +47,16 @@ def _written_out(formulas: Formulas, order: Iterable[str]) -> dict[str | None, d
         None: definitions | rates,
         **{
             population: {key: write_out(formula.expr) for key, formula in keys.items()}
-            for population, keys in formulas.populations.items()
+            for population, keys in _with_traits(formulas).items()
         },
+    }
+
+
+def _with_traits(formulas: Formulas) -> dict[str, dict[str, Formula]]:
+    """Each population's formulas, with those of its traits under their full keys."""
+    return {
+        x: {**keys, **{f.key: f for trait in formulas.traits[x].values() for f in trait.values()}}
+        for x, keys in formulas.populations.items()
     }
 
 

@@ -5,6 +5,7 @@ from collections.abc import Iterable, Mapping
 from agepop.errors import ModelError
 from agepop.expression import AGE, ONE, TIME, ZERO, Expr, is_scalar, node, number, postorder
 from agepop.model.equations import Equations
+from agepop.model.walk import keyed
 from agepop.tables import Piecewise, Pulses
 
 TableValues = Piecewise | Pulses
@@ -35,10 +36,10 @@ def check_years(
     dated = {name: values for name, values in tables.items() if len(values.time_edges)}
     if not dated:
         return
-    parts = [vars(p) for p in (*equations.populations.values(), *equations.variables.values())]
-    rates = [e for part in parts for key, e in part.items() if e is not None and key != "initial"]
+    stated = keyed(equations)
+    rates = [expr for key, expr in stated.items() if not key.endswith(".initial")]
     throughout = _tables_in([*rates, *equations.series.values()])
-    at_start = _tables_in(part["initial"] for part in parts)
+    at_start = _tables_in(expr for key, expr in stated.items() if key.endswith(".initial"))
     for name, values in dated.items():
         first, last = values.time_edges[0], values.time_edges[-1]
         covers = f"tables.{name}: this table covers the times {first:.10g} to {last:.10g}"

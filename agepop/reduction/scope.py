@@ -4,6 +4,7 @@ from collections.abc import Mapping
 
 from agepop.expression import BINARY, TOTALS, UNARY, Expr, Uses, is_scalar, node, postorder
 from agepop.model import Equations, PopulationEquations
+from agepop.model.walk import keyed
 from agepop.reduction.obstacle import ObstacleError, under
 from agepop.reduction.separation import Part, Parts, separate
 from agepop.reduction.weights import FLAT, weights_of
@@ -15,12 +16,10 @@ _KNOWN = {
 
 
 def check_known(equations: Equations) -> None:
-    """Refuse finite lives, and any kind of node that the reduction was not written for."""
+    """Refuse traits, finite lives, and any kind of node that the reduction was not written for."""
     keys = {f"define.{name}": e for name, e in equations.definitions.items() if is_scalar(e)}
-    for section in ("populations", "variables"):
-        for name, part in getattr(equations, section).items():
-            keys |= {f"{section}.{name}.{k}": e for k, e in vars(part).items() if type(e) is Expr}
-    for key, expr in keys.items():
+    _check_no_traits(equations)
+    for key, expr in (keys | keyed(equations)).items():
         with under(key):
             if key.startswith("populations.") and key.endswith(".max_age"):
                 raise ObstacleError(
@@ -32,6 +31,17 @@ def check_known(equations: Equations) -> None:
                 if part.op not in _KNOWN:
                     problem = "is not something that moments in age can follow. Do without it."
                     raise ObstacleError(part, problem)
+
+
+def _check_no_traits(equations: Equations) -> None:
+    for name, population in equations.populations.items():
+        for trait in population.traits:
+            with under(f"populations.{name}.traits.{trait}"):
+                raise ObstacleError(
+                    node("trait", value=(name, trait)),
+                    "is a trait, which each cohort carries for itself, and moments in age cannot "
+                    "follow it. A size that depends on age alone can go under [define].",
+                )
 
 
 def per_head(population: PopulationEquations, key: str) -> Expr:

@@ -183,7 +183,7 @@ def test_a_circle_is_refused_and_listed(keys, circle):
         ("[variables.y]\ninitial = 1", "variables.y.rate: this key is required"),
         ("[populations]\ninitial = 1", "under a heading [populations.NAME]"),
         ("[[populations]]", "populations: expected a section headed [populations], not a list"),
-        (FISH + "[populations.fish.traits.size]", "fish.traits: traits are not supported yet"),
+        (FISH + "[populations.fish.traits.size]", "fish.traits.size.rate: this key is required"),
         (FISH + "quota = true", "quota: expected a number, or an expression in quotes, not true"),
         (FISH + "quota = nan", "quota: expected a finite number, not nan"),
         (FISH + "max_age = inf", "max_age: for unbounded ages, leave this key out"),
