@@ -102,6 +102,8 @@ def check_cells(cells: object) -> int:
 
 def _warn_of_gaps(request: Request, run: Result) -> None:
     """A series that no rate uses may be undefined without stopping the run."""
+    if np.isfinite([run[name] for name in run]).all():
+        return
     for name in run:
         if not np.isfinite(run[name]).all():
             first = run.t[~np.isfinite(run[name])][0]

@@ -1,5 +1,6 @@
 """What a caller asks of a solver, checked once for every method."""
 
+import functools
 import math
 import numbers
 import warnings
@@ -69,11 +70,16 @@ def make_request(
     if not TIGHTEST <= rtol < 1:
         raise ModelError(f"rtol is {rtol:g}, but must be from {TIGHTEST:g} to below 1. Try 1e-6.")
     model.check_span(start, outputs[-1])
-    values = {node("parameter", value=name): value for name, value in model.parameters.items()}
+    values = {_leaf(name): value for name, value in model.parameters.items()}
     request = Request(model, values | {START: start}, outputs, rtol, max_values)
     request.check_size(2 * len(outputs) * len(model.equations.series))
     _check_constants(request)
     return request
+
+
+@functools.lru_cache(maxsize=4096)
+def _leaf(name: str) -> Expr:
+    return node("parameter", value=name)
 
 
 def _number(name: str, value: object) -> float:

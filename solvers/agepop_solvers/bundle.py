@@ -74,6 +74,10 @@ class Bundle:
         self.table = np.zeros((len(self.fields), _WORDS), np.intp)
         self.address = self.table.ctypes.data
 
+    def restore(self, name: str, original: Any) -> None:
+        """Overwrite an array with another of its size: far faster than NumPy does for records."""
+        self.arrays[name].ravel().view(np.uint8)[:] = original.ravel().view(np.uint8)
+
 
 class _BundleType(types.Type):  # type: ignore[misc]
     def __init__(self, name: str, members: tuple[tuple[str, Any], ...]) -> None:

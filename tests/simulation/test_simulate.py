@@ -1,3 +1,5 @@
+from concurrent.futures import ThreadPoolExecutor
+
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -57,3 +59,20 @@ def test_a_population_changes_by_what_enters_and_leaves(**parameters):
     )
     scale = run["x.total"].max()
     np.testing.assert_allclose(np.diff(run["x.total"]), gained - died - caught, atol=1e-7 * scale)
+
+
+def test_a_run_does_not_depend_on_the_runs_before_it():
+    fresh = simulate(agepop.load("exhausted-quota"))
+    model = agepop.load("exhausted-quota")
+    simulate(model.with_parameters(H=0.7, mu=30), until=40, every=0.01, rtol=1e-10)
+    again = simulate(model)
+    assert again.events == fresh.events
+    assert all(again[name].tolist() == fresh[name].tolist() for name in fresh)
+
+
+def test_threads_may_run_one_model_at_once():
+    model = agepop.load("blowflies")
+    models = [model.with_parameters(p=p) for p in range(10, 50)]
+    with ThreadPoolExecutor(4) as pool:
+        together = [run["adults"].tolist() for run in pool.map(simulate, models)]
+    assert together == [simulate(model)["adults"].tolist() for model in models]

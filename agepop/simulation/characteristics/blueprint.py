@@ -16,7 +16,7 @@ from agepop.simulation.lowering.ages import AgeSurvey
 from agepop.simulation.lowering.assembler import RATES, SERIES, Assembler, Scope
 from agepop.simulation.lowering.lower import lower
 from agepop.simulation.lowering.primitives import AGE_BELOW, AGE_SIDE, TIME_SIDE
-from agepop.simulation.lowering.system import STARTING, Component, Group, Term, unknown
+from agepop.simulation.lowering.system import STARTING, Component, Group, Term, limit_of, unknown
 from agepop.simulation.lowering.times import TimeSurvey
 from agepop.simulation.states import past_name
 from agepop_solvers.characteristics import work
@@ -48,6 +48,9 @@ class Blueprint:
         self.components = [c for group in system.groups for c in group.components]
         pasts = {delay.value.value: past_name(delay.label) for delay in system.delays}
         self.names = [pasts.get(c.name, c.name) for c in self.components]
+        self.limits = [limit_of(c.population) for c in self.components]
+        self.idle: list[work.Work] = []
+        """The arrays of finished runs."""
         self.watches = [w for group in system.groups for w in group.watches]
         self.age_surveys = [AgeSurvey(group) for group in system.groups]
         self.time_survey = TimeSurvey(system)
@@ -64,6 +67,7 @@ class Blueprint:
         plan["circular"] = any(c.kind in ("cohort", "delay") for c in self.components)
         self.records = {
             "plan": _records(work.PLAN, [plan]).reshape(()),
+            "now": np.zeros((), work.NOW),
             "variables": _records(work.VARIABLE, variables),
             "groups": _records(work.GROUP, groups),
             "components": _records(work.COMPONENT, self._rows["components"]),

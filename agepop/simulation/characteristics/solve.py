@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from agepop.errors import SolverError
-from agepop.expression import Expr, evaluate
+from agepop.expression import ONE, Expr, evaluate
 from agepop.model import Model
 from agepop.model.checks import located
 from agepop.simulation.characteristics import workspace
@@ -31,7 +31,9 @@ def solve(request: Request, progress: Progress | None = None) -> Result:
             )
         if progress is not None and status == Status.PAUSED:
             progress(float(run.work.now["elapsed"] / run.work.plan["duration"]))
-    return run.result("complete")
+    result = run.result("complete")
+    workspace.release(run.blueprint, run.work)
+    return result
 
 
 class _Run:
@@ -40,7 +42,7 @@ class _Run:
         self.blueprint = blueprint_of(request.model.equations)
         tolerance = min(request.rtol, 1e-3)
         with located(request.model.source):
-            self.work = workspace.allocate(self.blueprint, request.values, request.times, tolerance)
+            self.work = workspace.acquire(self.blueprint, request.values, request.times, tolerance)
         self._events: list[Event] = []
         self._pieces: list[tuple[NDArray[np.void], Floats]] = []
         self._stored = 0
@@ -52,15 +54,20 @@ class _Run:
         for kind, which, t, age in w.events[: w.now["events"]].tolist():
             self._note(kind, which, t, age)
         if status == Status.NEEDS_PANELS:
-            workspace.enlarge_panels(w, self.blueprint)
+            workspace.enlarge_panels(w, self.blueprint, int(w.now["needed"]))
         elif status == Status.NEEDS_SHAPES:
-            workspace.enlarge_shapes(w)
+            workspace.enlarge_shapes(w, int(w.now["needed"]))
         elif status == Status.NEEDS_PIECES:
             wanted = int(w.now["needed"] - w.now["pieces"])
             self._keep_pieces()
             self._request.check_size((self._stored + wanted) * (WIDTH + 2))
-            workspace.allocate_pieces(w, max(wanted, self._stored))
+            workspace.allocate_pieces(w, max(wanted, self._expected()))
         return status
+
+    def _expected(self) -> int:
+        """About how many pieces the whole run will record, going by the outputs so far."""
+        done = int(self.work.now["output"])
+        return min(int(1.2 * self._stored * len(self.work.times) / max(done, 1)), 8 * self._stored)
 
     def _note(self, kind: int, which: int, t: float, age: float) -> None:
         if kind == Happening.FLOOR:
@@ -117,7 +124,7 @@ def _variables(
     found = {}
     for variable, state in zip(blueprint.system.variables, states, strict=True):
         if variable.sign is not None:
-            state = evaluate(variable.sign, values) * np.exp(state)
+            state = np.exp(state) * (1 if variable.sign is ONE else evaluate(variable.sign, values))
         floor = model.equations.variables[variable.name].floor
         found[variable.name] = (
             state if floor is None else np.maximum(state, evaluate(floor, values))

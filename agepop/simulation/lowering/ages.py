@@ -107,7 +107,10 @@ class AgeSurvey:
         """Edges for the features far narrower than `scale`, and first cuts for all features."""
         depths = sides.depths(self._shapes, tolerance)
         finest = np.abs(sides.rooms) * 0.5**depths
-        narrow = (depths > 1) & (finest < scale / 100)
+        narrow = (depths > 1) & (finest < scale / 50)
+        if narrow.any():  # a smooth layer at birth cannot be missed, and must be narrower to pay
+            smooth = (sides.centres == 0) & (sides.depths(self._shapes, 0.0) < depths + 4)
+            narrow &= finest < scale / np.where(smooth, 1000, 50)
         edges = np.empty(0)
         if narrow.any():
             edges = sides.subdivided(depths * narrow, scale / 8, self._shapes, tolerance)

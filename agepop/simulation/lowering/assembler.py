@@ -35,13 +35,19 @@ class Program:
     parameters: Mapping[Expr, int]
     fields: int
 
-    def install(self, machine: Machine, values: Mapping[Expr, float], height: int) -> None:
-        """Load a machine, with these parameters and this many rows in each field."""
+    def install(self, machine: Machine, values: Mapping[Expr, float] | None, height: int) -> None:
+        """Load a machine, with this many rows in each field, and parameters if they are known."""
         machine.code, machine.sections, machine.data = self.code, self.sections, self.data
+        self.resize(machine, height, self.numbers[:, None])
+        if values is not None:
+            self.reset(machine, values)
+
+    def reset(self, machine: Machine, values: Mapping[Expr, float]) -> None:
+        """Give the scalar registers their starting values, with these parameters."""
         numbers = self.numbers.copy()
         for leaf, register in self.parameters.items():
             numbers[register] = values[leaf]
-        self.resize(machine, height, numbers[:, None])
+        machine.memory[: len(numbers)] = numbers[:, None]
 
     def resize(self, machine: Machine, height: int, scalars: NDArray[np.float64]) -> None:
         """Give the fields another height. One spare field follows them."""

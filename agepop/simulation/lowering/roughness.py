@@ -90,7 +90,10 @@ class Sides:
 
     @np.errstate(all="ignore")
     def depths(self, shapes: Iterable[Expr], tolerance: float) -> Integers:
-        """How often each room must be halved before one polynomial fits next to its centre."""
+        """How often each room must be halved before one polynomial fits next to its centre.
+
+        With no tolerance, a singularity takes it as deep as can be.
+        """
         widths, rough = np.abs(self.widths), np.zeros(self.widths.shape, bool)
         for samples in map(self._sample, shapes):
             error, sizes = np.abs(samples @ _LAST_TWO) @ [0.1, 1.0], np.abs(samples) @ _W / 2

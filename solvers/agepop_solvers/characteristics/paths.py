@@ -31,8 +31,9 @@ EARLY = 10
 ROWS = 11
 
 # Columns of a row: the weights of 64 nodal rates, of 8 starting values and of 8 inflows.
-# After the path's length, 8 columns take the two rows of outflow to the step's times.
-_START, _INFLOW, _ELAPSED, _JOIN, COLUMNS = 64, 72, 80, 81, 89
+# After the path's length, 8 columns take the two rows of outflow to the step's times,
+# and 8 are the weights of a rate that is the same at every age.
+_START, _INFLOW, _ELAPSED, _JOIN, _BY_TIME, COLUMNS = 64, 72, 80, 81, 89, 97
 
 
 @inline
@@ -84,6 +85,11 @@ def build_paths(w: Work, slot: int, shape: int, width: float, pace: float) -> No
             else:
                 x = a / t if shape == Shape.ENTERING else a / width
             _add_point(w, slot, row, t, x, elapsed * WEIGHTS[k])
+        for j in range(WIDTH):
+            column = splat(0.0)
+            for i in range(WIDTH):
+                column += load(w.shapes, (slot, row, WIDTH * i + j))
+            store(w.shapes, (slot, row, _BY_TIME + j), column)
 
 
 @inline
@@ -133,10 +139,10 @@ def elapsed(w: Work, slot: int, row: int) -> Lanes:
 def along_paths(w: Work, slot: int, row: int, first: int, stride: int) -> Lanes:
     """The integrals along a row's paths of the rate whose nodal values start at row `first`."""
     a, b, c, d = splat(0.0), splat(0.0), splat(0.0), splat(0.0)
-    for i in range(WIDTH):
-        at = first + i * stride
+    for i in range(WIDTH if stride else 1):
+        at = first + i
         for j in range(0, WIDTH, 4):
-            column = WIDTH * i + j
+            column = (WIDTH * i if stride else _BY_TIME) + j
             a += load(w.shapes, (slot, row, column)) * w.memory[at, j]
             b += load(w.shapes, (slot, row, column + 1)) * w.memory[at, j + 1]
             c += load(w.shapes, (slot, row, column + 2)) * w.memory[at, j + 2]

@@ -5,7 +5,7 @@ from agepop_solvers.characteristics.layout import leave_panels
 from agepop_solvers.characteristics.moments import sum_outputs, sweep
 from agepop_solvers.characteristics.output import pieces_needed, record_outputs
 from agepop_solvers.characteristics.panels import SPLIT_AT
-from agepop_solvers.characteristics.paths import build_feet, build_paths
+from agepop_solvers.characteristics.paths import build_feet, build_paths, elapsed
 from agepop_solvers.characteristics.polynomials import INTEGRATE, apply, mean
 from agepop_solvers.characteristics.step import prepare, refine_ages, solve
 from agepop_solvers.characteristics.switches import follow
@@ -43,8 +43,9 @@ def start(w: Work) -> int:
         store(w.past, m, load(w.memory, m))
     store(w.memory, w.plan.starting, 0.0)
     for shape, width in ((Shape.ENTERING.value, 0.0), (Shape.LEAVING.value, 1.0)):
-        build_feet(w, shape, shape, width, 1.0)
-        build_paths(w, shape, shape, width, 1.0)
+        if largest(elapsed(w, shape, 0)) == 0:  # else an earlier run has built them
+            build_feet(w, shape, shape, width, 1.0)
+            build_paths(w, shape, shape, width, 1.0)
     w.now.started = True
     return Status.RUNNING.value
 
