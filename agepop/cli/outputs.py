@@ -79,5 +79,5 @@ def write_figure(figure: Figure, path: Path) -> None:
 
 def _inputs(model: Model) -> list[Path]:
     """Return the model's file and those of its tables."""
-    tables = [(model.folder or Path()) / table.file for table in model.tables.values()]
+    tables = [(model.folder or Path()) / t.file for t in model.tables.values() if t.file]
     return [model.source, *tables] if model.source else tables

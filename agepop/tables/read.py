@@ -6,6 +6,7 @@ import numpy as np
 
 from agepop.tables import meanings, survivorship
 from agepop.tables.files import read_sheet
+from agepop.tables.frames import sheet_of
 from agepop.tables.grid import Grid, arrange
 from agepop.tables.merging import merge_equal_steps
 from agepop.tables.messages import listed
@@ -15,13 +16,14 @@ from agepop.tables.values import Piecewise, Pulses
 
 
 def read_table(table: Table, *, folder: Path, max_age: float | None) -> Piecewise | Pulses:
-    """Read a table's file, whose path is relative to `folder`.
+    """Read a table's data, or its file, whose path is relative to `folder`.
 
     `max_age` is the greatest age at which the model can use the table, or None if there is no
     fixed one. It only decides whether a missing `open` is moot.
     """
-    expected = [name for name in (table.column, table.age, table.time, *table.where) if name]
-    sheet = read_sheet(Path(folder, table.file), expected=expected, source=table.file)
+    if table.file is None:
+        return values_from_sheet(sheet_of(table.data), table, max_age=max_age)
+    sheet = read_sheet(Path(folder, table.file), expected=table.named_columns, source=table.file)
     return values_from_sheet(sheet, table, max_age=max_age)
 
 

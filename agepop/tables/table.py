@@ -1,4 +1,4 @@
-"""A table as a model states it: which file, which column, and what the numbers mean."""
+"""A table as a model states it: which file or data, which column, and what the numbers mean."""
 
 import os
 from collections.abc import Mapping
@@ -7,6 +7,7 @@ from numbers import Integral, Real
 from typing import Any, Literal, Self
 
 from agepop.errors import ModelError
+from agepop.tables.frames import plain_columns
 from agepop.tables.messages import choose_from, quoted
 
 _MEANINGS = ("rates", "counts", "survivorship", "pulses")
@@ -15,17 +16,21 @@ _INTERPOLATIONS = ("linear", "pchip")
 
 @dataclass(frozen=True)
 class Table:
-    """A column of a file, to be used in a model as a function of age, time or both.
+    """A column of a file or of data, to be used in a model as a function of age, time or both.
 
     >>> Table("life.csv", column="lx", as_="survivorship").to_mapping()
     {'file': 'life.csv', 'column': 'lx', 'as': 'survivorship'}
+    >>> Table(data={"age": range(2), "mx": [0.2, 0.1]}, open=True).to_mapping()
+    {'data': {'age': [0, 1], 'mx': [0.2, 0.1]}, 'open': True}
     """
 
-    file: str
+    file: str | None = None
     """CSV, TSV, aligned text or xlsx, relative to the model file."""
     column: str | None = None
     """The values. Not needed when only one column could be meant, or columns are periods."""
     _: KW_ONLY
+    data: Any = field(default=None, hash=False)
+    """In place of a file: columns by name, or a pandas frame or series. It is copied."""
     where: Mapping[str, str | float] = field(default_factory=dict, hash=False)
     """Keeps the rows whose columns have these values."""
     age: str | None = None
@@ -40,11 +45,11 @@ class Table:
     """A continuous curve in place of steps."""
 
     def __post_init__(self) -> None:
-        object.__setattr__(self, "file", _path(self.file))
         object.__setattr__(self, "where", _conditions(self.where))
         for key in ("column", "age", "time"):
             if getattr(self, key) is not None:
                 object.__setattr__(self, key, _column_name(key, getattr(self, key)))
+        self._set_source()
         _check_choice("as", self.as_, _MEANINGS)
         if self.interpolate is not None:
             _check_choice("interpolate", self.interpolate, _INTERPOLATIONS)
@@ -65,17 +70,36 @@ class Table:
         for key in mapping:
             if key not in arguments:
                 raise ModelError(f"a table has no key {quoted(key)}. {choose_from(arguments, key)}")
-        if "file" not in mapping:
-            raise ModelError('a table needs a file. Add one, as in file = "life.csv".')
         return cls(**{arguments[key]: value for key, value in mapping.items()})
 
     def to_mapping(self) -> dict[str, Any]:
         """Return the keys of a model file, without those left at their defaults."""
-        return {
+        keys = {
             f.name.rstrip("_"): dict(value) if f.name == "where" else value
             for f in fields(self)
             if (value := getattr(self, f.name)) not in (f.default, {})
         }
+        if self.data is not None:
+            keys["data"] = {name: list(cells) for name, cells in self.data.items()}
+        return keys
+
+    @property
+    def named_columns(self) -> list[str]:
+        """The columns that the options ask for."""
+        return [name for name in (self.column, self.age, self.time, *self.where) if name]
+
+    def _set_source(self) -> None:
+        if self.file is None and self.data is None:
+            raise ModelError(
+                'a table needs a file or data. Add one, as in file = "life.csv" '
+                "or data = { age = [0, 1], mx = [0.2, 0.1] }."
+            )
+        if self.data is None:
+            object.__setattr__(self, "file", _path(self.file))
+        elif self.file is None:
+            object.__setattr__(self, "data", plain_columns(self.data, self.named_columns))
+        else:
+            raise ModelError("a table has either a file or data. Remove one of them.")
 
     def _check_options_agree(self) -> None:
         if self.as_ == "counts" and self.open:
@@ -91,6 +115,8 @@ class Table:
 
 def _path(file: object) -> str:
     path = os.fspath(file) if isinstance(file, os.PathLike) else file
+    if hasattr(file, "items"):
+        raise ModelError("file must be a path. Give columns or a data frame as data=...")
     if not isinstance(path, str) or not path.strip():
         raise ModelError(f'file must be a path, such as "life.csv", not {quoted(file)}.')
     return path
