@@ -26,13 +26,23 @@ class Kind(enum.StrEnum):
     PROFILES = "profiles"
     PHASE = "phase"
     PYRAMID = "pyramid"
+    TRAIT = "trait"
+    DISTRIBUTION = "distribution"
 
 
-_MOST_NAMES = {Kind.OVERVIEW: 0, Kind.SURFACE: 1, Kind.PROFILES: 1, Kind.PHASE: 2, Kind.PYRAMID: 2}
+_MOST_NAMES = {
+    Kind.OVERVIEW: 0,
+    Kind.SURFACE: 1,
+    Kind.PROFILES: 1,
+    Kind.PHASE: 2,
+    Kind.PYRAMID: 2,
+    Kind.TRAIT: 1,
+    Kind.DISTRIBUTION: 1,
+}
 _KINDS_THAT_TAKE = {
-    "--at": (Kind.PROFILES, Kind.PYRAMID),
+    "--at": (Kind.PROFILES, Kind.PYRAMID, Kind.TRAIT, Kind.DISTRIBUTION),
     "--width": (Kind.PYRAMID,),
-    "--log or --linear": (Kind.SERIES, Kind.SURFACE, Kind.PROFILES),
+    "--log or --linear": (Kind.SERIES, Kind.SURFACE, Kind.PROFILES, Kind.DISTRIBUTION),
 }
 
 
@@ -40,14 +50,14 @@ def plot(
     result: Annotated[Path, typer.Argument(metavar="RESULT", help="A saved result.")],
     names: Annotated[
         list[str] | None,
-        typer.Argument(metavar="[NAME]...", help="The series or the populations to draw."),
+        typer.Argument(metavar="[NAME]...", help="The series, populations or trait to draw."),
     ] = None,
     kind: Annotated[
         Kind | None, typer.Option(help="By default an overview, or the series that are named.")
     ] = None,
     at: Annotated[
         list[float] | None,
-        typer.Option(metavar="T", help="An output time for a pyramid, or one of several profiles."),
+        typer.Option(metavar="T", help="An output time for a pyramid, or one of several curves."),
     ] = None,
     width: Annotated[
         float | None, typer.Option(metavar="W", help="The width of a pyramid's age classes.")
@@ -100,6 +110,10 @@ def _draw(
             return run.plot_surface(*names, log=log)
         case Kind.PROFILES:
             return run.plot_profiles(*names, times=at, log=log)
+        case Kind.TRAIT:
+            return run.plot_trait(*names, times=at)
+        case Kind.DISTRIBUTION:
+            return run.plot_distribution(*names, times=at, log=log)
         case Kind.PHASE:
             return run.plot_phase(*names)
         case Kind.PYRAMID:

@@ -71,7 +71,7 @@ class Surface:
 
 @dataclass(frozen=True, eq=False)
 class AgeProfiles:
-    """A density against age at several times, from light to dark."""
+    """A quantity against age, or against a trait, at several times, from light to dark."""
 
     ages: Quantity
     profiles: Mapping[str, Floats]

@@ -49,13 +49,13 @@ class Profiles:
         rows = _ranges(self.offsets[chosen], counts)
         return Profiles(np.append(0, counts.cumsum()), self.bounds[rows], self.coefficients[rows])
 
-    def at(self, output: int, ages: ArrayLike) -> Floats:
-        """Return the density at one output, in the shape of `ages`."""
+    def at(self, output: int, ages: ArrayLike, *, outside: float = 0.0) -> Floats:
+        """Return the values at one output in the shape of `ages`; `outside` where no piece is."""
         ages = np.asarray(ages, dtype=float)
         profile = self.select([output])
         rows = profile._rows_holding(ages.ravel())
         inside = rows >= 0
-        values = np.zeros(ages.size)
+        values = np.full(ages.size, outside)
         values[inside] = legendre.legval(
             profile._local(rows[inside], ages.ravel()[inside]),
             profile.coefficients[rows[inside]].T,

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Collection, Iterator
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Literal
+from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -13,7 +13,9 @@ from agepop import storage
 from agepop.errors import ModelError
 from agepop.expression import suggest
 from agepop.simulation import result_figures as figures
+from agepop.simulation import result_notebook as notebook
 from agepop.simulation import result_panels as panels
+from agepop.simulation import result_traits as by_trait
 from agepop.simulation.profiles import Floats, Integers, Profiles
 from agepop.storage import PathLike
 
@@ -94,6 +96,12 @@ class Result:
         return tuple(self._series)
 
     @property
+    def traits(self) -> tuple[str, ...]:
+        """The traits, each as "population.trait"."""
+        populations = self.model.populations
+        return tuple(f"{x}.{trait}" for x in populations for trait in populations[x].traits)
+
+    @property
     def complete(self) -> bool:
         """Whether the run reached its last output time."""
         return self.status == "complete"
@@ -114,6 +122,9 @@ class Result:
         if self.error is not None:
             facts.append(f"error about {self.error:.1e}")
         return f"<Result{title}: {', '.join(facts)}, {self.status}>"
+
+    def _repr_html_(self) -> str:
+        return notebook.to_html(self)
 
     def accumulated(self, name: str) -> Floats:
         """Return a series' integral over each output interval: one value fewer than `t` has.
@@ -162,6 +173,44 @@ class Result:
             raise ModelError("edges must be two or more rising ages, such as [0, 15, 65, 120].")
         return self._without_noise(profiles.means(edges), profiles)
 
+    def trait(
+        self, name: str | None = None, t: ArrayLike | None = None, ages: ArrayLike | None = None
+    ) -> Floats:
+        """Return a trait such as "fish.length" by time and age, as `density` does a density.
+
+        It is NaN at ages where the run follows no cohort. The name may be left out where there
+        is only one trait.
+        """
+        population, name = self.trait_named(name)
+        outputs = self.outputs_at(t)
+        ages = self.ages(population) if ages is None else _numbers(ages, "ages")
+        values = [self.carried[name].at(k, ages, outside=np.nan) for k in outputs.ravel()]
+        return np.reshape(values, outputs.shape + ages.shape)[()]
+
+    def trait_edges(self, name: str | None = None) -> Floats:
+        """Return the edges of round classes that span a trait's values over the run."""
+        population, name = self.trait_named(name)
+        self._require_outputs()
+        density, trait = self.densities[population], self.carried[name]
+        return by_trait.class_edges(density, trait, tail=1e-5, at_least=40)
+
+    def distribution(
+        self, name: str | None = None, t: ArrayLike | None = None, edges: ArrayLike | None = None
+    ) -> Floats:
+        """Return the number in each class of a trait, in the shape of `t` followed by the classes.
+
+        As in a histogram, a class holds its lower edge and the last its upper edge too. Those
+        beyond the `edges`, which may be infinite, are left out. By default the classes are those
+        of `trait_edges` with both ends open, so that the numbers sum to the total.
+        """
+        population, name = self.trait_named(name)
+        outputs = self.outputs_at(t)
+        edges = by_trait.open_ended(self.trait_edges(name)) if edges is None else _rising(edges)
+        density = self.densities[population].select(outputs.ravel())
+        trait = self.carried[name].select(outputs.ravel())
+        numbers = self._without_noise(by_trait.numbers_by_class(density, trait, edges), density)
+        return numbers.reshape(*outputs.shape, len(edges) - 1)
+
     def state_at(self, t: float | None = None) -> State:
         """Return all that is needed to go on from an output time, by default the last."""
         from agepop.simulation.states import state_at  # which imports this class
@@ -180,6 +229,14 @@ class Result:
     def to_csv(self, path: PathLike) -> None:
         """Write `t` and every series as columns."""
         storage.write_csv(path, {"t": self.t, **self._series})
+
+    def to_dataframe(self) -> Any:
+        """Return the series as the columns of a pandas `DataFrame`, indexed by `t`."""
+        return notebook.to_dataframe(self)
+
+    def to_xarray(self) -> Any:
+        """Return the series, densities and traits as an xarray `Dataset`, as the file has them."""
+        return notebook.to_xarray(self)
 
     def plot(self, ax: Axes | None = None) -> Figure:
         """Draw an overview of the run; or, on `ax`, the populations' totals and the variables.
@@ -218,6 +275,27 @@ class Result:
         self._require_outputs()
         return figures.page(self, [[panels.profiles(self, population, times, log)]], ax)
 
+    def plot_trait(
+        self, name: str | None = None, *, times: ArrayLike | None = None, ax: Axes | None = None
+    ) -> Figure:
+        """Draw a trait against age at output `times`, by default a few."""
+        self._require_outputs()
+        return figures.page(self, [[panels.trait(self, name, times)]], ax)
+
+    def plot_distribution(
+        self,
+        name: str | None = None,
+        *,
+        times: ArrayLike | None = None,
+        edges: ArrayLike | None = None,
+        log: bool | None = None,
+        ax: Axes | None = None,
+    ) -> Figure:
+        """Draw the number per unit of a trait, such as size, at output `times`."""
+        self._require_outputs()
+        edges = None if edges is None else _rising(_numbers(edges, "edges"))
+        return figures.page(self, [[panels.distribution(self, name, times, edges, log)]], ax)
+
     def plot_phase(
         self, x: str | None = None, y: str | None = None, *, ax: Axes | None = None
     ) -> Figure:
@@ -250,6 +328,17 @@ class Result:
             raise _unknown("population", name, self.densities)
         return name
 
+    def trait_named(self, name: str | None) -> tuple[str, str]:
+        """Return a trait's population and its full name; for None, those of the only trait."""
+        if not self.traits:
+            raise ModelError("This model has no traits. Add one as [populations.X.traits.L].")
+        if name is None and len(self.traits) > 1:
+            raise ModelError(f"Name one of the traits: {', '.join(self.traits)}.")
+        name = self.traits[0] if name is None else name
+        if name not in self.traits:
+            raise _unknown("trait", name, self.traits)
+        return name.partition(".")[0], name
+
     def outputs_at(self, t: ArrayLike | None) -> Integers:
         """Return the index in `self.t` of each time, up to rounding; for None, the last."""
         self._require_outputs()
@@ -270,6 +359,11 @@ class Result:
     def _series_named(self, name: str) -> str:
         if name in self._series:
             return name
+        if name in self.traits:
+            raise ModelError(
+                f"{name!r} is a trait, not a series. Use trait({name!r}) or "
+                f"distribution({name!r}); to plot it, --kind trait or --kind distribution."
+            )
         population = str(name).removesuffix(".density")
         if population in self.densities:
             raise ModelError(
@@ -292,6 +386,16 @@ def _numbers(values: ArrayLike, what: str) -> Floats:
     if not np.isfinite(numbers).all():
         raise ModelError(f"{what} must be a finite number or several, not {values!r}.")
     return numbers
+
+
+def _rising(edges: ArrayLike) -> Floats:
+    try:
+        values = np.asarray(edges, dtype=float)
+    except (TypeError, ValueError):
+        values = np.empty(0)
+    if values.ndim != 1 or len(values) < 2 or not (values[1:] > values[:-1]).all():
+        raise ModelError("edges must be two or more rising values, such as [0, 10, 30, inf].")
+    return values
 
 
 def _unknown(kind: str, name: object, known: Collection[str]) -> ModelError:

@@ -22,6 +22,7 @@ Rows = list[list[plot.Panel]]
 
 _MOST_SERIES_PANELS = 5  # in an overview
 _MOST_POPULATIONS = 3
+_MOST_TRAITS = 2
 
 
 def overview(run: Result, ax: Axes | None) -> Figure:
@@ -29,13 +30,13 @@ def overview(run: Result, ax: Axes | None) -> Figure:
     if ax is not None:
         return series(run, (), ax=ax, log=None)
     if sexes := panels.sexes(run):
-        return page(run, _two_sexes(run, sexes))
+        return page(run, _two_sexes(run, sexes) + _traits(run))
     rows = _in_pairs(_in_time(run))
     for population in list(run.densities)[:_MOST_POPULATIONS]:
         rows.append([panels.surface(run, population), panels.profiles(run, population)])
     if len(rows[0]) < len(rows[-1]):
         rows[0] *= 2
-    return page(run, rows)
+    return page(run, rows + _traits(run))
 
 
 def series(run: Result, names: Sequence[str], *, ax: Axes | None, log: bool | None) -> Figure:
@@ -63,6 +64,11 @@ def _in_time(run: Result) -> list[plot.Panel]:
     if len(moving) >= 2:
         chosen.append(panels.phase(run, *moving[:2]))
     return chosen
+
+
+def _traits(run: Result) -> Rows:
+    shown = run.traits[:_MOST_TRAITS]
+    return [[panels.trait(run, name), panels.distribution(run, name)] for name in shown]
 
 
 def _two_sexes(run: Result, sexes: Sequence[str]) -> Rows:

@@ -1,5 +1,6 @@
 """A run as labelled arrays, and back."""
 
+from dataclasses import replace
 from typing import Any
 from urllib.parse import quote, unquote
 
@@ -24,12 +25,6 @@ _INTERVAL = "t.end"
 
 
 def to_document(run: Result) -> Document:
-    # No `units` attributes: given "days", xarray would turn the numbers into durations.
-    arrays = {"t": Array(("t",), run.t, {"long_name": labels.time(run.model)})}
-    for name in run:
-        arrays[name] = Array(("t",), run[name], {"long_name": labels.series(run.model, name)})
-    for population in run.densities:
-        arrays |= _age_classes(run, population)
     groups = {
         MODEL: model_to_group(run.model),
         _STATE: _state(run),
@@ -37,6 +32,21 @@ def to_document(run: Result) -> Document:
         _EVENTS: _events(run.events),
         _STATS: Group(attrs=run.stats),
     }
+    return Document(KIND, replace(labelled(run), groups=groups))
+
+
+def labelled(run: Result) -> Group:
+    """Return what other programs see: series, densities and traits, along times and ages."""
+    # No `units` attributes: given "days", xarray would turn the numbers into durations.
+    arrays = {"t": Array(("t",), run.t, {"long_name": labels.time(run.model)})}
+    for name in run:
+        arrays[name] = Array(("t",), run[name], {"long_name": labels.series(run.model, name)})
+    for population in run.densities:
+        arrays |= _age_classes(run, population)
+    for name in run.traits if len(run.t) else ():
+        age = f"{run.trait_named(name)[0]}.age"
+        values = run.trait(name, run.t, arrays[age].values)
+        arrays[name] = Array(("t", age), values, {"long_name": name})
     attrs = {
         "title": run.model.name or None,
         "time_unit": run.model.time_unit or "",
@@ -45,7 +55,7 @@ def to_document(run: Result) -> Document:
         "error": run.error,
         "status": run.status,
     }
-    return Document(KIND, Group(arrays, groups, attrs))
+    return Group(arrays, attrs=attrs)
 
 
 def from_document(document: Document) -> Result:

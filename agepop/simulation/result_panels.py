@@ -12,6 +12,7 @@ from agepop import plot
 from agepop.errors import ModelError
 from agepop.expression import ZERO, node, postorder
 from agepop.simulation import result_labels as labels
+from agepop.simulation import result_traits as by_trait
 from agepop.simulation.profiles import Floats, Integers, round_edges
 
 if TYPE_CHECKING:
@@ -78,14 +79,50 @@ def profiles(
     run: Result, population: str | None, at: ArrayLike | None = None, log: bool | None = None
 ) -> plot.AgeProfiles:
     population = run.population_named(population)
-    outputs = _at_round_times(run) if at is None else np.unique(run.outputs_at(at))
-    if not outputs.size:
-        raise ModelError("times is empty. Give at least one output time, or leave it out.")
-    ages = np.linspace(0, run.densities[population].select(outputs).reach(_UNSEEN), _MOST_CLASSES)
+    outputs = _chosen(run, at)
+    ages = _ages_seen(run, population, outputs)
     return plot.AgeProfiles(
         plot.Quantity(labels.age(run.model), ages),
         {labels.moment(run.model, t): run.density(population, t, ages) for t in run.t[outputs]},
         labels.density(run.model, population),
+        log,
+    )
+
+
+def trait(run: Result, name: str | None, at: ArrayLike | None = None) -> plot.AgeProfiles:
+    """A curve is left out at ages where there is no one to carry the trait."""
+    population, name = run.trait_named(name)
+    outputs = _chosen(run, at)
+    ages = _ages_seen(run, population, outputs)
+    curves = {
+        labels.moment(run.model, t): np.where(
+            run.density(population, t, ages) > 0, run.trait(name, t, ages), np.nan
+        )
+        for t in run.t[outputs]
+    }
+    return plot.AgeProfiles(plot.Quantity(labels.age(run.model), ages), curves, name, log=False)
+
+
+def distribution(
+    run: Result,
+    name: str | None,
+    at: ArrayLike | None = None,
+    edges: Floats | None = None,
+    log: bool | None = None,
+) -> plot.AgeProfiles:
+    population, name = run.trait_named(name)
+    outputs = _chosen(run, at)
+    if edges is None:
+        density, values = (
+            p.select(outputs) for p in (run.densities[population], run.carried[name])
+        )
+        edges = by_trait.class_edges(density, values, tail=_UNSEEN, at_least=30)
+    heights = run.distribution(name, run.t[outputs], edges) / np.diff(edges)
+    steps = zip(run.t[outputs], heights.repeat(2, axis=1), strict=True)
+    return plot.AgeProfiles(
+        plot.Quantity(name, edges.repeat(2)[1:-1]),
+        {labels.moment(run.model, t): curve for t, curve in steps},
+        f"{population} per unit of {name.partition('.')[2]}",
         log,
     )
 
@@ -157,6 +194,17 @@ def _bar_edges(reach: float, width: float | None) -> Floats:
             f"Try {_bar_edges(reach, None)[1]:g}."
         )
     return width * np.arange(np.ceil(reach / width * (1 - 1e-9)) + 1)
+
+
+def _chosen(run: Result, at: ArrayLike | None) -> Integers:
+    outputs = _at_round_times(run) if at is None else np.unique(run.outputs_at(at))
+    if not outputs.size:
+        raise ModelError("times is empty. Give at least one output time, or leave it out.")
+    return outputs
+
+
+def _ages_seen(run: Result, population: str, outputs: Integers) -> Floats:
+    return np.linspace(0, run.densities[population].select(outputs).reach(_UNSEEN), _MOST_CLASSES)
 
 
 def _at_round_times(run: Result) -> Integers:

@@ -1,6 +1,7 @@
+import numpy as np
 import pytest
 
-from agepop import catalog
+from agepop import catalog, simulate
 from agepop.errors import ModelError
 from agepop.model import from_toml
 
@@ -22,7 +23,7 @@ def test_each_model_is_described_ready_to_run_and_survives_writing(entry):
 
 
 def test_the_names_are_in_order():
-    assert catalog.names()[:3] == ["blowflies", "cannibalism", "daphnia"]
+    assert catalog.names()[:3] == ["blowflies", "blowfly-nutrition", "cannibalism"]
 
 
 def test_a_file_wins_over_a_catalogue_name(tmp_path):
@@ -57,3 +58,12 @@ def test_a_missing_file_gets_its_nearest_neighbour(tmp_path):
 def test_only_a_name_or_a_path_can_be_loaded():
     with pytest.raises(ModelError, match="name or path, not None"):
         catalog.load(None)
+
+
+@pytest.mark.parametrize("method", ["characteristics", "upwind"])
+def test_blowflies_on_limited_food_keep_cycling(method):
+    run = simulate(catalog.load("blowfly-nutrition"), until=300, every=0.5, method=method)
+    earlier, later = np.array_split(run["adults"][run.t > 140], 2)
+    assert later.max() > 2.5 * later.min()
+    assert np.ptp(later) == pytest.approx(np.ptp(earlier), rel=0.05)
+    assert (np.diff(np.sign(later - later.mean())) > 0).sum() >= 2

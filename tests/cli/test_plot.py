@@ -48,6 +48,7 @@ def test_each_kind_draws_what_was_asked_for(plot, options, words):
         ("wommen", "Did you mean 'women'"),
         ("--kind surface", "females, males"),
         ("--kind surface males females", "Leave out females"),
+        ("--kind trait", "no traits"),
         ("--kind pie", "pyramid"),
         ("--at 2", "--kind profiles or pyramid"),
         ("--kind pyramid --at 2.5", "not an output time"),
@@ -62,3 +63,18 @@ def test_a_figure_that_cannot_be_drawn_is_status_2_and_leaves_no_file(plot, opti
     assert status == 2
     assert message in err
     assert [path.name for path in Path().iterdir()] == ["pair.h5"]
+
+
+@pytest.mark.parametrize(
+    ("options", "words"),
+    [
+        ("--kind trait --at 1", ["age", "grazers.length"]),
+        ("--kind distribution grazers.length --log", ["grazers per unit of length"]),
+    ],
+)
+def test_a_trait_is_drawn_by_age_and_as_a_distribution(cli, options, words):
+    assert cli("run size-structure --until 2 --every 1").status == 0
+    with matplotlib.rc_context({"svg.fonttype": "none"}):
+        assert cli(f"plot size-structure.h5 {options} -o a.svg").status == 0
+    image = Path("a.svg").read_text("utf-8")
+    assert [word for word in words if f">{word}<" not in image] == []
