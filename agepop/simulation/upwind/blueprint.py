@@ -17,6 +17,7 @@ from agepop.simulation.lowering.primitives import AGE_BELOW, AGE_SIDE, TIME_SIDE
 from agepop.simulation.lowering.system import STARTING, Component, Group, Moment, Term
 from agepop.simulation.lowering.tails import Tail
 from agepop.simulation.lowering.times import TimeSurvey
+from agepop.simulation.upwind.relaxation import with_relaxation
 from agepop_solvers.upwind import work
 
 Row = dict[str, Any]
@@ -111,9 +112,8 @@ class Blueprint:
             row[key] = [assembler.section() for _ in scopes]
         for on_edges, scope in enumerate(scopes):
             formulas = [t.weight for _, t in group.terms if t.on_edges == on_edges]
-            formulas += (
-                [] if on_edges else [f for c in group.components for f in (c.loss, c.source)]
-            )
+            for c in () if on_edges else map(with_relaxation, group.components):
+                formulas += [c.loss, c.source]
             watched = [w.rate for w in group.watches if w.on_edges == on_edges]
             for part in _parts_free_of(_CHANGING, [*formulas, *watched]):
                 assembler.by_age(part, scope, scope.fixed)
@@ -128,6 +128,7 @@ class Blueprint:
 
     def _component(self, g: int, c: Component) -> Row:
         is_density, names = c.kind == "density", list(self.system.series)
+        c = with_relaxation(c)
         return {
             "group": g,
             "value": self._by_age(c.value, g, False),

@@ -20,7 +20,7 @@ def explain(status: int, w: Work, blueprint: Blueprint) -> str:
     when = f"t = {float(w.plan['start'] + w.now['elapsed']):.8g}"
     for record, component in zip(w.components, blueprint.components, strict=True):
         if record["size"] > _HUGE:
-            return f"{_name(component)} overflows at {when}. End the run sooner, or limit growth."
+            return f"{component.name} overflows at {when}. End the run sooner, or limit growth."
     if status == Status.CHATTERS:
         return (
             f"{blueprint.system.switches[w.now['switch']].label} switches back and forth without "
@@ -37,7 +37,7 @@ def explain(status: int, w: Work, blueprint: Blueprint) -> str:
                 )
     k = int(w.now["culprit"])
     unknowns = _unknowns(blueprint)
-    name = unknowns[k] if k >= 0 else _name(blueprint.components[~k])
+    name = unknowns[k] if k >= 0 else blueprint.components[~k].name
     if w.now["goal"] == 0:
         return (
             f"no value of {name} could be found at the start, {when}. If it depends on itself, "
@@ -49,8 +49,10 @@ def explain(status: int, w: Work, blueprint: Blueprint) -> str:
     )
 
 
-def _name(component: Component) -> str:
-    return f"{component.population}.{component.kind}"
+def _key(component: Component) -> str:
+    """Where the model states the component."""
+    population, _, name = component.name.partition(".")
+    return f"populations.{population}" + (f".traits.{name}" if component.kind == "trait" else "")
 
 
 def _unknowns(blueprint: Blueprint) -> list[str]:
@@ -78,19 +80,17 @@ def _suspects(w: Work, blueprint: Blueprint) -> Iterator[Suspect]:
     for u, name in enumerate(_unknowns(blueprint)):
         yield name, w.memory[u], None
     for record, component in components:
-        yield by_age(_name(component), record["value"], record)
+        yield by_age(component.name, record["value"], record)
     yield from (suspect for record, suspect in terms if record["kind"] == PLAIN)
     for record, component in components:
-        key = f"populations.{component.population}"
-        source = (
-            "the inflow or quota" if record["is_density"] else f"the rate of a {component.kind}"
-        )
+        key = _key(component)
+        source = f"the inflow or quota of {key}" if record["is_density"] else f"{key}.rate"
         yield by_age(f"the mortality or effort of {key}", record["loss"], record)
-        yield by_age(f"{source} of {key}", record["source"], record)
+        yield by_age(source, record["source"], record)
     yield from (suspect for _, suspect in terms)
     for record, component in components:
-        entering = "recruitment" if record["is_density"] else f"{component.kind} at birth"
-        yield f"populations.{component.population}.{entering}", w.memory[record["boundary"]], None
+        entering = "at_birth" if component.kind == "trait" else "recruitment"
+        yield f"{_key(component)}.{entering}", w.memory[record["boundary"]], None
     for u, name in enumerate(_unknowns(blueprint)):
         suffix = ".rate" if u < w.plan["variables"] else ""
         yield name + suffix, w.memory[w.unknowns[u]["rate"]], None

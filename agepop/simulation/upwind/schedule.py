@@ -23,8 +23,12 @@ class Leg(NamedTuple):
 
 
 def legs(outputs: Floats, jumps: Floats, lags: Sequence[float], rounding: float) -> Iterator[Leg]:
-    """The first leg is the start itself. A jump within rounding of an output falls on it."""
+    """The first leg is the start itself. A jump within rounding of an output falls on it.
+
+    A jump before the start counts by its echoes alone.
+    """
     stops = _with_echoes(np.append(0.0, jumps), lags, outputs[-1])
+    stops = stops[stops >= 0]
     stops = stops[np.diff(stops, prepend=-np.inf) > 2 * rounding]
     nearest = outputs[np.searchsorted((outputs[:-1] + outputs[1:]) / 2, stops)]
     stops = np.union1d(0.0, np.where(np.abs(nearest - stops) <= rounding, nearest, stops)[1:])

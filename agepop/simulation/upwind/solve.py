@@ -17,6 +17,7 @@ from agepop.simulation.upwind.blueprint import blueprint_of
 from agepop.simulation.upwind.failures import explain
 from agepop.simulation.upwind.founders import starting_means
 from agepop.simulation.upwind.grid import Extent, Grid
+from agepop.simulation.upwind.pasts import Past
 from agepop.simulation.upwind.schedule import Leg, legs
 from agepop.simulation.upwind.stencils import non_negative
 from agepop_solvers.upwind.stepper import advance
@@ -91,6 +92,8 @@ class _Run:
         for record, (g, moment, term) in zip(w.terms, blueprint.terms, strict=True):
             reaches = record["cells"] == len(self._grids[g]) and term.owners and not term.on_edges
             record["decides_tail"] = bool(reaches and moment.decides_tail and extents[g].may_grow)
+        self._past = Past(blueprint.system.delays, self._values, float(w.plan["step"]))
+        workspace.begin_history(w, self._past.knots)
         self.outputs = 0
         self._series, self._integrals = np.zeros((2, len(w.series), len(request.times)))
         self._shapes = [np.empty((len(request.times), n, order)) for n in w.components["cells"]]
@@ -122,20 +125,23 @@ class _Run:
             jumps = survey(self._values, start, float(times[-1]), _SURVEY_TOLERANCE)
         lags = [evaluate(delay.lag, self._values) for delay in delays]
         rounding = 1e-12 * (abs(start) + self._duration or 1.0)
-        return list(legs(times - start, jumps - start, lags, rounding))
+        return list(legs(times - start, np.append(self._past.jumps, jumps - start), lags, rounding))
 
     def _begin(self) -> int:
         """Evaluate the start. `cohort` depends on the starting rates, which may depend on it."""
         w, components = self.work, self._blueprint.components
         densities = {x.population: c for c, x in enumerate(components) if x.kind == "density"}
         cohorts = {
-            c: densities[x.population] for c, x in enumerate(components) if x.kind == "cohort"
+            c: densities[x.population]
+            for c, x in enumerate(components)
+            if x.kind == "cohort" and not x.dated
         }
         for c in range(len(components)):
             self._seed(c, None)
         for _ in range(100):
             if (status := advance(w)) != Status.ARRIVED:
                 return status
+            self._past.fill_in(w.history)
             changed = [
                 self._seed(c, workspace.field(w, *w.components[["loss", "group"]][density]))
                 for c, density in cohorts.items()
@@ -219,6 +225,9 @@ class _Run:
             series=series,
             accumulated=dict(zip(names, self._integrals[:, 1:count], strict=True)),
             densities={name: self.profiles(densities[name]) for name in model.populations},
+            carried={
+                x.name: self.profiles(c) for c, x in enumerate(components) if x.kind != "density"
+            },
             method="upwind",
             rtol=None,
             status=status,

@@ -60,6 +60,11 @@ def field(w: Work, register: int, group: int, on_edges: bool = False) -> Floats:
     return np.asarray(w.memory.ravel()[first : first + math.prod(shape)].reshape(shape)[:, :count])
 
 
+def begin_history(w: Work, knots: Floats) -> None:
+    """Let the history begin with knots from before the start."""
+    w.history, w.plan["past_knots"] = np.concatenate([knots, w.history]), len(knots)
+
+
 def enlarge_history(w: Work) -> None:
     """Forget what no lag reaches, and leave as much room again."""
     reached = w.now["elapsed"] - w.memory[w.delays["lag"], 0].max()

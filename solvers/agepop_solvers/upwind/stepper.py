@@ -53,7 +53,7 @@ def _start(w: Work) -> int:
     for u in range(len(w.unknowns)):
         store(w.memory, u, w.memory[w.unknowns[u].initial, 0])
     store(w.memory, w.plan.starting, 1.0)
-    w.now.knots = 0
+    w.now.knots = w.plan.past_knots
     status = _refresh(w)
     if status == Status.RUNNING and _reclassify(w):
         status = _refresh(w)

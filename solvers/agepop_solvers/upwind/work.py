@@ -57,6 +57,7 @@ PLAN = record(
     exponent=_REAL,  # of the error, in the choice of the next step
     tail=_REAL,  # the share of an integral that may lie in the last cell
     effort=_INT,  # attempts between pauses
+    past_knots=_INT,  # those of the history that come before the start
 )
 NOW = record(
     elapsed=_REAL,
