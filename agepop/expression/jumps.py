@@ -1,5 +1,6 @@
 """Where expressions jump or kink along age or time, given the parameters."""
 
+import functools
 from collections.abc import Iterable, Mapping
 
 import numpy as np
@@ -8,7 +9,7 @@ from numpy.typing import NDArray
 from agepop.errors import ModelError
 from agepop.expression.evaluate import evaluate
 from agepop.expression.text import to_text
-from agepop.expression.tree import AGE, COMPARISONS, Expr, Uses, node, postorder
+from agepop.expression.tree import AGE, COMPARISONS, ONE, ZERO, Expr, Uses, node, postorder
 
 Floats = NDArray[np.float64]
 Values = Mapping[Expr, float]
@@ -39,8 +40,9 @@ def repeats(expr: Expr) -> bool:
 
 def distinct(places: Floats) -> Floats:
     """Sorted, with the last one of any that are the same but for rounding."""
-    places = np.sort(places)
-    return places[np.diff(places, append=np.inf) > SAME * np.abs(places)]
+    places, kept = np.sort(places), np.ones(len(places), bool)
+    kept[:-1] = places[1:] - places[:-1] > SAME * np.abs(places[:-1])
+    return places[kept]
 
 
 class Jumps:
@@ -56,14 +58,13 @@ class Jumps:
         self, exprs: Iterable[Expr], axis: Expr, values: Values, lo: float, hi: float
     ) -> None:
         self._axis, self._values, self._lo, self._hi = axis, values, lo, hi
-        self._parts = postorder(exprs)
+        self._parts = _marks(tuple(exprs), axis)
         self.places: Floats = np.empty(0)
         self.last_irregular = lo
         """Beyond this, jumps only repeat."""
         for part in self._parts:
             found = self._of(part)
-            if found is not None:
-                found = self._within(found)
+            if found is not None and len(found := self._within(found)):
                 self.places = distinct(np.concatenate([self.places, found]))
                 irregular = self._within(part.value.ages) if part.op == "pulses" else found
                 if part.op == "pulses" or not repeats(part):
@@ -108,18 +109,14 @@ class Jumps:
 
     def _line(self, expr: Expr) -> tuple[float, float] | None:
         """The intercept and slope of an expression that is a straight line along the axis."""
-        if not depends_only_on(expr, self._axis):
+        if (line := _straight(expr, self._axis)) is None:
             return None
-        lines: dict[Expr, tuple[float, float]] = {self._axis: (0.0, 1.0)}
-        for part in postorder([expr], opaque=lambda e: not e.uses & self._axis.uses):
-            if not part.uses & self._axis.uses:
-                lines[part] = evaluate(part, self._values), 0.0
-            elif part is not self._axis:
-                line = _combine(part.op, *(lines[x] for x in part.args[:2]))
-                if line is None:
-                    return None
-                lines[part] = line
-        return lines[expr]
+        return self._constant(line[0]), self._constant(line[1])
+
+    def _constant(self, expr: Expr) -> float:
+        if expr.op == "number":
+            return float(expr.value)
+        return self._values[expr] if expr in self._values else evaluate(expr, self._values)
 
     def _roots(self, expr: Expr) -> Floats:
         if line := self._line(expr):
@@ -191,17 +188,38 @@ class Jumps:
         return ((lo + hi) / 2).ravel()
 
 
-def _combine(
-    op: str, x: tuple[float, float] = (0, 0), y: tuple[float, float] = (0, 0)
-) -> tuple[float, float] | None:
+@functools.lru_cache(maxsize=1024)
+def _straight(expr: Expr, axis: Expr) -> tuple[Expr, Expr] | None:
+    """The formulas of the intercept and the slope, if an expression is a line along the axis."""
+    if not depends_only_on(expr, axis):
+        return None
+    lines = {axis: (ZERO, ONE)}
+    for part in postorder([expr], opaque=lambda e: not e.uses & axis.uses):
+        if not part.uses & axis.uses:
+            lines[part] = part, ZERO
+        elif part is not axis:
+            if not part.args or not (
+                line := _combine(part.op, lines[part.args[0]], lines[part.args[-1]])
+            ):
+                return None
+            lines[part] = line
+    return lines[expr]
+
+
+def _combine(op: str, x: tuple[Expr, Expr], y: tuple[Expr, Expr]) -> tuple[Expr, Expr] | None:
     if op == "add":
         return x[0] + y[0], x[1] + y[1]
     if op == "sub":
         return x[0] - y[0], x[1] - y[1]
     if op == "neg":
         return -x[0], -x[1]
-    if op == "mul" and not (x[1] and y[1]):
+    if op == "mul" and ZERO in (x[1], y[1]):
         return x[0] * y[0], x[0] * y[1] + x[1] * y[0]
-    if op == "div" and y[0] and not y[1]:
+    if op == "div" and y[1] is ZERO:
         return x[0] / y[0], x[1] / y[0]
     return None
+
+
+@functools.lru_cache(maxsize=256)
+def _marks(exprs: tuple[Expr, ...], axis: Expr) -> list[Expr]:
+    return [part for part in postorder(exprs) if marks_a_place(part, axis)]

@@ -26,7 +26,7 @@ def cut_founders(
         found.append(sides.graded(sides.depths(curved, tolerance)))
     cuts = np.concatenate(found)
     cuts = np.append(distinct(cuts[(cuts > 0) & (cuts < oldest)]), oldest)
-    ages = (cuts[:, None] - np.diff(cuts, prepend=0)[:, None] * _INSIDE).ravel()
+    ages = (cuts[:, None] - (cuts - np.concatenate([[0.0], cuts[:-1]]))[:, None] * _INSIDE).ravel()
     for component in components:
         if component.kind == "density":
             _check(component, ages, values)

@@ -1,5 +1,6 @@
 """Find features too narrow for a solver to come upon by itself: spikes, layers and poles."""
 
+import functools
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 
@@ -26,6 +27,7 @@ Integers = NDArray[np.intp]
 
 _X, _W = legendre.leggauss(8)
 _LAST_TWO = (legendre.legvander(_X, 7) * np.outer(_W, np.arange(8) + 0.5))[:, 6:]
+_RISES = np.diff(np.eye(8))
 _HALVINGS = 0.5 ** np.arange(101)
 _CURVED = {"exp", "log", "sqrt", "pow", "tan", "tanh", "erf", "gamma", "div"}
 
@@ -54,6 +56,7 @@ def shapes(exprs: Iterable[Expr]) -> list[Expr]:
     return list(dict.fromkeys(found))
 
 
+@functools.lru_cache(maxsize=256)
 def is_curved(shape: Expr, axis: Expr) -> bool:
     """Whether a shape can be anything but a low polynomial between its jumps."""
     curved = (e for e in postorder([shape]) if e.op in _CURVED)
@@ -98,7 +101,7 @@ class Sides:
         for samples in map(self._sample, shapes):
             error, sizes = np.abs(samples @ _LAST_TWO) @ [0.1, 1.0], np.abs(samples) @ _W / 2
             whole = np.where(np.isfinite(sizes), sizes * widths, 0).max(axis=1, keepdims=True)
-            unresolved = error > 1e-5 * np.abs(np.diff(samples)).sum(axis=-1) + 1e-13 * sizes
+            unresolved = error > 1e-5 * np.abs(samples @ _RISES) @ np.ones(7) + 1e-13 * sizes
             rough |= unresolved & (error * widths > 0.1 * tolerance * whole)
         return np.asarray((rough * np.arange(1, widths.shape[1] + 1)).max(axis=1, initial=0))
 
