@@ -22,6 +22,7 @@ __all__ = [
     "Trait",
     "Variable",
     "__version__",
+    "blocks",
     "compare",
     "load",
     "read",
@@ -48,6 +49,7 @@ _HOMES = {
 }
 
 if TYPE_CHECKING:
+    from agepop import blocks
     from agepop.catalog import load
     from agepop.model import Model, Population, Trait, Variable
     from agepop.reading import read
@@ -57,6 +59,8 @@ if TYPE_CHECKING:
 else:
 
     def __getattr__(name: str) -> object:
+        if name == "blocks":
+            return importlib.import_module("agepop.blocks")
         if name not in _HOMES:
             raise AttributeError(f"module {__name__!r} has no attribute {name!r}", name=name)
         globals()[name] = getattr(importlib.import_module(_HOMES[name]), name)

@@ -11,6 +11,7 @@ from agepop.errors import ModelError
 from agepop.expression import clip, is_name, suggest
 from agepop.model.frozen import FrozenMap
 from agepop.model.parts import Population, Run, Stated, Trait, Variable
+from agepop.model.starts import State
 from agepop.tables import Table
 
 T = TypeVar("T")
@@ -25,7 +26,7 @@ def located(place: object) -> Iterator[None]:
     except ModelError as error:
         if place is None:
             raise
-        raise ModelError(f"{place}: {error}") from None
+        raise ModelError(f"{place}: {error}") from error.__cause__
 
 
 def known_keys(given: Mapping[str, object], allowed: Collection[str], prefix: str = "") -> None:
@@ -65,14 +66,14 @@ def finite(key: str, value: object) -> float:
 
 
 def parameter(key: str, value: object) -> float:
-    if isinstance(value, str):
+    if isinstance(value, str) or callable(value):
         remedy = "Write a number without quotes; a formula belongs under [define]."
         raise _wrong_type(key, "a number", value, remedy)
     return finite(key, value)
 
 
 def stated(key: str, value: object) -> Stated:
-    if isinstance(value, str):
+    if isinstance(value, str) or callable(value):
         return value
     if isinstance(value, bool) or not isinstance(value, numbers.Real):
         raise _wrong_type(key, "a number, or an expression in quotes", value)
@@ -104,6 +105,12 @@ def table(key: str, value: object) -> Table:
         raise _wrong_type(key, 'options such as { file = "rates.csv", column = "mx" }', value)
     with located(key):
         return Table.from_mapping(value)
+
+
+def state(value: object) -> State | None:
+    if value is None or isinstance(value, State):
+        return value
+    return State.from_mapping(_mapping("state", value))
 
 
 def run(value: object) -> Run:

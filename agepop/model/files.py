@@ -10,7 +10,7 @@ from typing import Any
 from agepop.errors import ModelError
 from agepop.expression import clip
 from agepop.model.checks import known_keys, located
-from agepop.model.model import LABELS, SECTIONS, AnyPath, Model
+from agepop.model.model import KEYS, AnyPath, Model
 from agepop.model.table_nodes import TableValues
 
 MAX_BYTES = 1_000_000
@@ -32,9 +32,10 @@ def from_toml(
 ) -> Model:
     """The model in the text of a model file. The other arguments are those of `Model`."""
     with located(source):
-        _check_size(len(text))
+        if table_values is None:  # a result's model may hold a state and tables of any size
+            _check_size(len(text))
         document = _parse(text.removeprefix("\ufeff"))
-        known_keys(document, (*LABELS, *SECTIONS))
+        known_keys(document, KEYS)
     return Model(**document, folder=folder, table_values=table_values, source=source)
 
 

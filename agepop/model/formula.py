@@ -15,10 +15,10 @@ class Formula:
         self.text = str(stated)
         self.places: dict[Expr, Span] = {}
         with located(key):
-            if isinstance(stated, str):
-                self.expr, self.places = parse_with_places(stated)
-            else:
+            if isinstance(stated, int | float):
                 self.expr = number(stated)
+            else:
+                self.expr, self.places = parse_with_places(self.text)
 
     def names(self) -> list[Expr]:
         """The `name` nodes, from left to right."""

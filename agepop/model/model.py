@@ -3,7 +3,7 @@
 import os
 import unicodedata
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, Self
 
@@ -11,16 +11,19 @@ import numpy as np
 
 from agepop.errors import ModelError
 from agepop.expression import clip, suggest
-from agepop.model import checks, names
+from agepop.model import checks, names, starts
 from agepop.model.circles import definition_order
 from agepop.model.equations import Equations
 from agepop.model.formula import parse_formulas
+from agepop.model.freezing import frozen_equations
 from agepop.model.frozen import FrozenMap
 from agepop.model.old_age import OldAge, old_ages
 from agepop.model.parts import Population, Run, Stated, Variable, stated_keys
 from agepop.model.resolve import resolve
 from agepop.model.table_files import read_tables
 from agepop.model.table_nodes import TableValues, check_years, table_expression
+from agepop.model.tracing import Tracer
+from agepop.model.typeset import aligned, equation_rows
 from agepop.model.writing import write_toml
 from agepop.tables import Table
 
@@ -28,7 +31,8 @@ AnyPath = str | os.PathLike[str]
 Keys = Mapping[str, Any]
 
 LABELS = ("name", "description", "reference", "time_unit")
-SECTIONS = ("parameters", "tables", "define", "populations", "variables", "run")
+SECTIONS = ("parameters", "tables", "define", "populations", "variables")
+KEYS = (*LABELS, *SECTIONS, "run", "frozen_at", "state")
 
 
 @dataclass(frozen=True, init=False, eq=False, repr=False)
@@ -38,6 +42,7 @@ class Model:
     The arguments are the keys of a model file, and a part may be given as a mapping of its own
     keys. Tables are read at once, from paths relative to `folder` (by default the current one),
     unless `table_values` already has their values. `source` is the file that errors name.
+    Where a file has a formula, a function `lambda a, s: ...` will do; it is kept as its text.
 
     >>> model = Model(
     ...     parameters={"mu": 0.1},
@@ -57,6 +62,8 @@ class Model:
     populations: Mapping[str, Population]
     variables: Mapping[str, Variable]
     run: Run
+    frozen_at: float | None
+    state: starts.State | None
     folder: Path | None
     source: Path | None
     table_values: Mapping[str, TableValues] = field(init=False)
@@ -76,6 +83,8 @@ class Model:
         populations: Mapping[str, Population | Keys] | None = None,
         variables: Mapping[str, Variable | Keys] | None = None,
         run: Run | Keys | None = None,
+        frozen_at: float | None = None,
+        state: starts.State | Keys | None = None,
         folder: AnyPath | None = None,
         table_values: Mapping[str, TableValues] | None = None,
         source: AnyPath | None = None,
@@ -94,9 +103,12 @@ class Model:
                 populations=checks.section("populations", populations, checks.population),
                 variables=checks.section("variables", variables, checks.variable),
                 run=checks.run(run),
+                frozen_at=None if frozen_at is None else checks.finite("frozen_at", frozen_at),
+                state=checks.state(state),
                 folder=None if folder is None else Path(folder).resolve(),
                 source=None if source is None else Path(source),
             )
+            self._trace()
             self._build(table_values)
         self._check_mortal()
 
@@ -110,6 +122,31 @@ class Model:
         vars(model).update(vars(self), parameters=self.parameters | changes)
         model._check_mortal()
         return model
+
+    def starting_from(
+        self, source: object, t: float | None = None, scale: Mapping[str, float] | None = None
+    ) -> Self:
+        """The same model, starting where a run was at time `t` (by default its end).
+
+        The source may also be an equilibrium. Traits and the past that delays read come along.
+        `scale` multiplies populations or variables, by name. If `run.until` is no longer ahead,
+        it moves so that the run keeps its length.
+        """
+        state, run = starts.state_of(self, source, t, scale), self.run
+        if state.t is not None:
+            until = run.until
+            if until is not None and until <= state.t:
+                until = state.t + (until - run.start)
+            run = replace(run, start=state.t, until=until)
+        return self._replace(state=state, run=run)
+
+    def frozen(self, t: float) -> Self:
+        """The model with `t` and its tables held at this time in every rate, delayed or not.
+
+        Parameters stay free, and initial values are still those of the start.
+        """
+        t = checks.finite("frozen(t)", t)
+        return self if self.frozen_at is not None else self._replace(frozen_at=t)
 
     def check_span(self, start: float, until: float) -> None:
         """Refuse a run that goes outside the years of a table in use."""
@@ -125,8 +162,17 @@ class Model:
         tables = {name: table.to_mapping() for name, table in self.tables.items()}
         if self.folder is not None:
             for name, keys in tables.items():
-                tables[name] = {**keys, "file": _path_from(folder, self.folder / keys["file"])}
+                if "file" in keys:
+                    tables[name] = {**keys, "file": _path_from(folder, self.folder / keys["file"])}
         return write_toml({**self._document(), "tables": tables})
+
+    def to_latex(self) -> str:
+        """The equations and the parameters' values, as an `aligned` environment."""
+        formulas = parse_formulas(self.define, self.populations, self.variables)
+        return aligned(equation_rows(formulas, self.parameters, self.state, self.frozen_at))
+
+    def _repr_latex_(self) -> str:
+        return f"$${self.to_latex()}$$"
 
     def __eq__(self, other: object) -> bool:
         """Whether two models state the same. Tables count by their values, not their files."""
@@ -145,12 +191,24 @@ class Model:
         contents = [f"{key} {', '.join(vars(self)[key])}" for key in sections if vars(self)[key]]
         return f"<Model{f' {self.name!r}' if self.name else ''}: {'; '.join(contents)}>"
 
+    def _replace(self, **changes: Any) -> Self:
+        kept = {key: vars(self)[key] for key in (*KEYS, "folder", "table_values", "source")}
+        return type(self)(**kept | changes)
+
+    def _trace(self) -> None:
+        tracer = Tracer([name for key in SECTIONS for name in vars(self)[key]], self.populations)
+        vars(self).update(
+            populations=tracer.parts("populations", self.populations),
+            variables=tracer.parts("variables", self.variables),
+            define=tracer.entries("define", self.define) | tracer.pieces,
+        )
+
     def _build(self, table_values: Mapping[str, TableValues] | None) -> None:
         if not (self.populations or self.variables):
             raise ModelError(
                 "there is nothing to solve. Add [populations.NAME] or [variables.NAME]."
             )
-        names.check_declared({key: vars(self)[key] for key in SECTIONS if key != "run"})
+        names.check_declared({key: vars(self)[key] for key in SECTIONS})
         formulas = parse_formulas(self.define, self.populations, self.variables)
         scope = names.leaves(self.parameters, formulas)
         names.check_known(formulas, dict.fromkeys([*scope, *self.define, *self.tables]))
@@ -164,9 +222,23 @@ class Model:
         equations = resolve(formulas, scope, order, self.parameters)
         vars(self).update(
             table_values=FrozenMap({name: table_values[name] for name in self.tables}),
-            equations=equations,
+            equations=self._started_and_frozen(equations, table_values),
             _old_ages=tuple(old_ages(equations, table_values)),
         )
+
+    def _started_and_frozen(
+        self, equations: Equations, tables: Mapping[str, TableValues]
+    ) -> Equations:
+        if self.state is not None:
+            equations = self.state.applied_to(equations)
+        if self.frozen_at is None:
+            return equations
+        equations = frozen_equations(equations, tables, self.frozen_at)
+        if self.state is None:
+            return equations
+        # The run of a frozen model names its pasts by their frozen formulas.
+        pasts = {**equations.pasts, **self.state.applied_to(equations).pasts}
+        return replace(equations, pasts=pasts)
 
     def _check_mortal(self) -> None:
         for old_age in self._old_ages:
@@ -194,6 +266,8 @@ class Model:
             },
             "variables": {name: stated_keys(part) for name, part in self.variables.items()},
             "run": stated_keys(self.run),
+            "frozen_at": self.frozen_at,
+            "state": None if self.state is None else self.state.to_mapping(),
         }
 
 

@@ -1,11 +1,11 @@
 """The parts of a model as its author states them. `Model` checks them."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, fields
 from typing import Any
 
-Stated = float | str
-"""A number, or the text of an expression."""
+Stated = float | str | Callable[..., Any]
+"""A number, the text of an expression, or a function or a block, which `Model` turns into text."""
 
 
 @dataclass(frozen=True, kw_only=True)

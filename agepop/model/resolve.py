@@ -19,6 +19,7 @@ from agepop.model.equations import Equations, PopulationEquations, TraitEquation
 from agepop.model.formula import Formula, Formulas
 from agepop.model.frozen import FrozenMap
 from agepop.model.table_nodes import tables_by_age
+from agepop.model.tracing import is_piece
 
 
 def resolve(
@@ -37,7 +38,7 @@ def resolve(
     series = [
         *variables,
         *(f"{population}.{total}" for population in populations for total in TOTALS),
-        *(name for name, expr in definitions.items() if is_scalar(expr)),
+        *(name for name, expr in definitions.items() if is_scalar(expr) and not is_piece(name)),
     ]
     return Equations(
         parameters=tuple(parameters),

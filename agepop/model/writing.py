@@ -8,15 +8,18 @@ import tomli_w
 
 def write_toml(document: Mapping[str, Any]) -> str:
     """Labels, then a block for each section, population and variable. What is empty is left out."""
-    return "\n".join(_blocks({key: value for key, value in document.items() if value}))
+    stated = {key: value for key, value in document.items() if value not in (None, "", {})}
+    return "\n".join(_blocks(stated))
 
 
 def _blocks(document: Mapping[str, Any]) -> Iterator[str]:
-    if labels := {key: value for key, value in document.items() if isinstance(value, str)}:
+    if labels := {key: value for key, value in document.items() if not isinstance(value, Mapping)}:
         yield _lines(labels)
     for key, section in document.items():
         if key in ("populations", "variables"):
             yield from _parts(key, section)
+        elif key == "state":
+            yield from _nested(key, section)
         elif key not in labels:
             yield f"[{key}]\n{_lines(section)}"
 
@@ -26,6 +29,14 @@ def _parts(heading: str, parts: Mapping[str, Mapping[str, Any]]) -> Iterator[str
         own = {key: value for key, value in part.items() if key != "traits"}
         yield f"[{heading}.{_key(name)}]\n{_lines(own)}"
         yield from _parts(f"{heading}.{_key(name)}.traits", part.get("traits", {}))
+
+
+def _nested(heading: str, section: Mapping[str, Any]) -> Iterator[str]:
+    inner = {key: value for key, value in section.items() if isinstance(value, Mapping)}
+    if own := {key: value for key, value in section.items() if key not in inner}:
+        yield f"[{heading}]\n{_lines(own)}"
+    for key, value in inner.items():
+        yield from _nested(f"{heading}.{_key(key)}", value)
 
 
 def _lines(entries: Mapping[str, Any]) -> str:
@@ -43,6 +54,8 @@ def _key(key: str) -> str:
 def _value(value: object) -> str:
     if isinstance(value, Mapping):
         return f"{{ {', '.join(_entry(*item) for item in value.items())} }}"
+    if isinstance(value, list):
+        return f"[{', '.join(map(_value, value))}]"
     if isinstance(value, float):
         return repr(float(value)).removesuffix(".0")
     return tomli_w.dumps({"x": value}).removeprefix("x = ").removesuffix("\n")

@@ -5,6 +5,8 @@ from collections.abc import Mapping
 from agepop.expression import Expr, node, parse, to_text
 from agepop.expression.latex import name_to_latex, to_latex
 from agepop.model import Model
+from agepop.model.parts import Stated
+from agepop.model.typeset import aligned
 from agepop.reduction.statement import table_names
 from agepop.reduction.system import MomentSystem
 
@@ -46,7 +48,7 @@ def as_latex(model: Model, system: MomentSystem, parent: Model) -> str:
     rows += [f"{name_to_latex(name)} &= {_typeset(text)}" for name, text in model.define.items()]
     meanings = {**system.meanings, **_constants(system)}
     rows += [f"{name_to_latex(name)} &= {to_latex(e, tables)}" for name, e in meanings.items()]
-    return "\\begin{aligned}\n" + " \\\\\n".join(rows) + "\n\\end{aligned}"
+    return aligned(rows)
 
 
 def _constants(system: MomentSystem) -> dict[str, Expr]:
@@ -62,5 +64,5 @@ def _block(title: str, rows: Mapping[str, object]) -> str:
     return "\n".join([title, *(f"  {name:{width}} = {value}" for name, value in rows.items())])
 
 
-def _typeset(stated: float | str) -> str:
+def _typeset(stated: Stated) -> str:
     return to_latex(parse(str(stated)))

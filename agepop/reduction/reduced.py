@@ -68,6 +68,22 @@ class ReducedModel(Model):
         model._follow(self.parent.with_parameters(**values))
         return model
 
+    def starting_from(
+        self, source: object, t: float | None = None, scale: Mapping[str, float] | None = None
+    ) -> Self:
+        """The reduction of the parent, started from a state that has its densities."""
+        parent = self.parent.starting_from(source, t, scale)
+        if parent.state is None or parent.populations.keys() - parent.state.densities.keys():
+            raise ModelError(
+                "starting_from: a reduced model takes its moments from densities, and this state "
+                'lacks them. Start from simulate(model.parent, method="reduced").'
+            )
+        return type(self)(parent)
+
+    def frozen(self, t: float) -> Self:
+        """The reduction of the parent, frozen at this time."""
+        return type(self)(self.parent.frozen(t))
+
     def check_span(self, start: float, until: float) -> None:
         """The parent's tables by age and period have become integrals, but their years hold."""
         self.parent.check_span(start, until)
@@ -81,9 +97,6 @@ class ReducedModel(Model):
 
     def __repr__(self) -> str:
         return super().__repr__().replace("Model", "ReducedModel", 1)
-
-    def _repr_latex_(self) -> str:
-        return f"$${self.to_latex()}$$"
 
     def _follow(self, parent: Model) -> None:
         try:

@@ -19,6 +19,7 @@ def check_known(equations: Equations) -> None:
     """Refuse traits, finite lives, and any kind of node that the reduction was not written for."""
     keys = {f"define.{name}": e for name, e in equations.definitions.items() if is_scalar(e)}
     _check_no_traits(equations)
+    _check_no_past(equations)
     for key, expr in (keys | keyed(equations)).items():
         with under(key):
             if key.startswith("populations.") and key.endswith(".max_age"):
@@ -42,6 +43,16 @@ def _check_no_traits(equations: Equations) -> None:
                     "is a trait, which each cohort carries for itself, and moments in age cannot "
                     "follow it. A size that depends on age alone can go under [define].",
                 )
+
+
+def _check_no_past(equations: Equations) -> None:
+    if equations.populations and equations.pasts:
+        with under("state.pasts"):
+            raise ObstacleError(
+                next(iter(equations.pasts)),
+                "is delayed and has a computed past, which the ODEs cannot be started with. "
+                "Reduce the model as it was before starting_from.",
+            )
 
 
 def per_head(population: PopulationEquations, key: str) -> Expr:
