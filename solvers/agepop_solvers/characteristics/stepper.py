@@ -185,7 +185,7 @@ def _accept(w: Work) -> None:
 @inline
 def _renew_panels(w: Work, g: int) -> None:
     leave_panels(w, g)
-    if w.now.hampered >= 4:
+    if w.now.hampered >= 4 and not w.now.emptied:  # a quota's front cannot stand still
         fence_off(w, g)
     for c in range(w.groups[g].first, w.groups[g].last):
         if w.components[c].can_empty:
