@@ -23,7 +23,8 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-    from agepop.model import Model, State
+    from agepop.model import Model
+    from agepop.model.starts import State
 
 
 @dataclass(frozen=True, slots=True)
@@ -184,7 +185,7 @@ class Result:
         population, name = self.trait_named(name)
         outputs = self.outputs_at(t)
         ages = self.ages(population) if ages is None else _numbers(ages, "ages")
-        values = [self.carried[name].at(k, ages, outside=np.nan) for k in outputs.ravel()]
+        values = [self.carried[name].at(int(k), ages, outside=np.nan) for k in outputs.ravel()]
         return np.reshape(values, outputs.shape + ages.shape)[()]
 
     def trait_edges(self, name: str | None = None) -> Floats:

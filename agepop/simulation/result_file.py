@@ -111,7 +111,9 @@ def _along(group: Group, dim: str) -> dict[str, Any]:
 def _state(run: Result) -> Group:
     groups = {name: _pieces(density) for name, density in run.densities.items()}
     if run.carried:  # quoted, since these names may hold anything, even a slash
-        carried = {quote(name): _pieces(profiles) for name, profiles in run.carried.items()}
+        carried = {
+            quote(name, safe=""): _pieces(profiles) for name, profiles in run.carried.items()
+        }
         groups[_CARRIED] = Group(groups=carried)
     return Group(groups=groups)
 

@@ -19,6 +19,7 @@ if TYPE_CHECKING:
     from agepop.simulation.result import Result
 
 _UNSEEN = 2e-3  # the share of a population that may lie beyond a figure's greatest age
+_SPIKE = 50  # times the height of a middling class
 _MOST_CLASSES = 1000  # finer than a page can show, in age or in time
 
 
@@ -123,7 +124,7 @@ def distribution(
         plot.Quantity(name, edges.repeat(2)[1:-1]),
         {labels.moment(run.model, t): curve for t, curve in steps},
         f"{population} per unit of {name.partition('.')[2]}",
-        log,
+        _has_spike(heights) if log is None else log,
     )
 
 
@@ -194,6 +195,11 @@ def _bar_edges(reach: float, width: float | None) -> Floats:
             f"Try {_bar_edges(reach, None)[1]:g}."
         )
     return width * np.arange(np.ceil(reach / width * (1 - 1e-9)) + 1)
+
+
+def _has_spike(heights: Floats) -> bool:
+    """Whether so many share one value of a trait that a linear scale would hide the rest."""
+    return bool(heights.max() > 0 and heights.max() > _SPIKE * np.median(heights[heights > 0]))
 
 
 def _chosen(run: Result, at: ArrayLike | None) -> Integers:

@@ -65,7 +65,7 @@ def _index_columns(data: object, expected: Sequence[str]) -> list[tuple[str, obj
 
 
 def _cells(name: str, values: object) -> tuple[Cell, ...]:
-    array = np.ma.asarray(values, dtype=object)
+    array: Any = np.ma.asarray(values, dtype=object)
     cells = array.tolist()
     if array.ndim != 1 or any(isinstance(c, list | tuple | Mapping | np.ndarray) for c in cells):
         problem = f"expected a flat list of numbers or labels, not {quoted(values)}."

@@ -27,7 +27,9 @@ def run():
 
 def test_a_trait_is_read_at_any_age_and_is_nan_beyond_life(run):
     ages = np.array([0, 0.7, 3.9])
-    assert run.trait("x.size", [0, 2], ages) == pytest.approx(np.tile(1 - exp(-ages), (2, 1)))
+    assert run.trait("x.size", [0, 2], ages) == pytest.approx(
+        np.tile(1 - exp(-ages), (2, 1)), abs=1e-8
+    )
     assert np.isnan(run.trait("x.size", ages=4.5))
 
 

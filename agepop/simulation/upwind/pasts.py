@@ -49,7 +49,8 @@ class Past:
         before, after = self._at(past, ages - room), self._at(past, ages + room)
         sizes = np.abs(after - before)
         largest = np.argsort(-sizes)[:_MOST_JUMPS]
-        return ages[largest[sizes[largest] > _JUMP * np.abs([before, after]).max(initial=0)]]
+        least = _JUMP * np.abs([before, after]).max(initial=0)
+        return np.asarray(ages[largest[sizes[largest] > least]])
 
     def _sample(self, spacing: float) -> Floats:
         """Each smooth stretch has at least four knots, and so a jump has two at one time."""
