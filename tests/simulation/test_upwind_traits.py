@@ -65,7 +65,7 @@ LAGGED = agepop.Model(
     ("model", "error"),
     [
         (LAGGED, 1e-6),
-        *((agepop.load(n), 2e-3) for n in ("size-structure", "delayed-fertility", "easterlin")),
+        *((agepop.load(n), 2e-4) for n in ("size-structure", "delayed-fertility", "easterlin")),
     ],
     ids=["a jump in the past", "trait", "delay", "cohort"],
 )
