@@ -19,7 +19,7 @@ if TYPE_CHECKING:
 
 def past_name(label: str) -> str:
     """The key in `Result.carried` of the record of something that is delayed."""
-    return "#" + label.replace("/", "\N{DIVISION SLASH}")  # HDF5 would take a slash for a folder
+    return f"#{label}"
 
 
 def state_at(run: Result, t: float | None) -> State:
