@@ -14,7 +14,7 @@ _GREEK = re.compile(
 )
 _ESCAPES = {"\\": r"\backslash ", "^": r"\wedge ", "~": r"\sim "} | {c: f"\\{c}" for c in "_{}$&#%"}
 _SIGNS = {
-    **{"add": "+", "sub": "-", "and": r"\land", "or": r"\lor"},
+    **{"add": "+", "sub": "-", "and": r"\wedge", "or": r"\vee"},
     **{"lt": "<", "le": r"\leq", "gt": ">", "ge": r"\geq", "eq": "=", "ne": r"\neq"},
 }
 _LEVELS = dict(INFIX.values())
@@ -110,7 +110,7 @@ def _operation(expr: Expr, args: list[_Set]) -> _Set:
         case "neg":
             return f"-{_later_operand(x, Level.PRODUCT)}", Level.SIGN
         case "not":
-            return rf"\lnot {_operand(x, Level.ATOM)}", Level.NOT
+            return rf"\neg {_operand(x, Level.ATOM)}", Level.NOT
         case "mul":
             right = _later_operand(y, Level.PRODUCT)
             dot = r"\cdot" if right[0].isdigit() else r"\,"
