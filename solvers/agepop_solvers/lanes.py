@@ -139,25 +139,36 @@ def _address(context: Any, builder: Any, kinds: Any, array: Any, index: Any) -> 
     return builder.gep(builder.bitcast(view.data, _VECTOR.as_pointer()), [row])
 
 
-@intrinsic
-def load(_: Any, array: Any, index: Any) -> Any:
-    """The row `array[index]`; the index is a number or a tuple."""
+def _item_address(context: Any, builder: Any, kinds: Any, array: Any, index: Any) -> Any:
+    """A pointer to the numbers from `array[index]` on."""
+    view = context.make_array(kinds[0])(context, builder, array)
+    pairs = zip(cgutils.unpack_tuple(builder, index), kinds[1], strict=True)
+    indices = [context.cast(builder, i, kind, types.intp) for i, kind in pairs]
+    first = cgutils.get_item_pointer(context, builder, kinds[0], view, indices)
+    return builder.bitcast(first, _VECTOR.as_pointer())
 
-    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        return builder.load(_address(context, builder, signature.args, *args), align=8)
 
-    return _LANES(array, index), generate
+def _accessors(address: Callable[..., Any]) -> tuple[Any, Any]:
+    def loading(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return builder.load(address(context, builder, signature.args, *args), align=8)
 
-
-@intrinsic
-def store(_: Any, array: Any, index: Any, value: Any) -> Any:
-    """Set the row `array[index]`."""
-
-    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        row = _address(context, builder, signature.args, args[0], args[1])
+    def storing(context: Any, builder: Any, signature: Any, args: Any) -> None:
+        row = address(context, builder, signature.args, args[0], args[1])
         builder.store(_widen(context, builder, signature.args[2], args[2]), row, align=8)
 
-    return types.void(array, index, value), generate
+    def load(_: Any, array: Any, index: Any) -> Any:
+        return _LANES(array, index), loading
+
+    def store(_: Any, array: Any, index: Any, value: Any) -> Any:
+        return types.void(array, index, value), storing
+
+    return intrinsic(load), intrinsic(store)
+
+
+load, store = _accessors(_address)
+"""Read or set the row `array[index]`; the index is a number or a tuple."""
+load_from, store_from = _accessors(_item_address)
+"""Read or set the eight numbers from `array[index]` on; the index is a whole tuple."""
 
 
 @intrinsic

@@ -2,7 +2,6 @@
 
 import weakref
 from collections.abc import Iterable
-from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -16,12 +15,11 @@ from agepop.simulation.lowering.ages import AgeSurvey
 from agepop.simulation.lowering.assembler import RATES, SERIES, Assembler, Scope
 from agepop.simulation.lowering.lower import lower
 from agepop.simulation.lowering.primitives import AGE_BELOW, AGE_SIDE, TIME_SIDE
+from agepop.simulation.lowering.records import Row, records
 from agepop.simulation.lowering.system import STARTING, Component, Group, Term, limit_of, unknown
 from agepop.simulation.lowering.times import TimeSurvey
 from agepop.simulation.states import past_name
 from agepop_solvers.characteristics import work
-
-Row = dict[str, Any]
 
 _blueprints: weakref.WeakKeyDictionary[Equations, "Blueprint"] = weakref.WeakKeyDictionary()
 
@@ -30,14 +28,6 @@ def blueprint_of(equations: Equations) -> "Blueprint":
     if equations not in _blueprints:
         _blueprints[equations] = Blueprint(equations)
     return _blueprints[equations]
-
-
-def _records(dtype: np.dtype[np.void], rows: list[Row]) -> NDArray[np.void]:
-    array = np.zeros(len(rows), dtype)
-    for record, row in zip(array, rows, strict=True):
-        for key, value in row.items():
-            record[key] = value
-    return array
 
 
 class Blueprint:
@@ -66,15 +56,15 @@ class Blueprint:
         plan["coupled"] = any(group["coupled"] for group in groups)
         plan["circular"] = any(c.kind in ("cohort", "delay") for c in self.components)
         self.records = {
-            "plan": _records(work.PLAN, [plan]).reshape(()),
+            "plan": records(work.PLAN, [plan]).reshape(()),
             "now": np.zeros((), work.NOW),
-            "variables": _records(work.VARIABLE, variables),
-            "groups": _records(work.GROUP, groups),
-            "components": _records(work.COMPONENT, self._rows["components"]),
-            "terms": _records(work.TERM, self._rows["terms"]),
-            "watches": _records(work.WATCH, self._rows["watches"]),
-            "checks": _records(work.CHECK, checks),
-            "switches": _records(work.SWITCH, self._switches()),
+            "variables": records(work.VARIABLE, variables),
+            "groups": records(work.GROUP, groups),
+            "components": records(work.COMPONENT, self._rows["components"]),
+            "terms": records(work.TERM, self._rows["terms"]),
+            "watches": records(work.WATCH, self._rows["watches"]),
+            "checks": records(work.CHECK, checks),
+            "switches": records(work.SWITCH, self._switches()),
             "series": self._series(),
         }
         self.program = self._assembler.program()

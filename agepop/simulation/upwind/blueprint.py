@@ -14,13 +14,12 @@ from agepop.simulation.lowering.ages import AgeSurvey
 from agepop.simulation.lowering.assembler import SERIES, Assembler, Scope
 from agepop.simulation.lowering.lower import lower
 from agepop.simulation.lowering.primitives import AGE_BELOW, AGE_SIDE, TIME_SIDE
+from agepop.simulation.lowering.records import Row, records
 from agepop.simulation.lowering.system import STARTING, Component, Group, Moment, Term
 from agepop.simulation.lowering.tails import Tail
 from agepop.simulation.lowering.times import TimeSurvey
 from agepop.simulation.upwind.relaxation import with_relaxation
 from agepop_solvers.upwind import work
-
-Row = dict[str, Any]
 
 _CHANGING = Uses.TIME | Uses.SYSTEM | Uses.COHORT
 _blueprints: weakref.WeakKeyDictionary[Equations, "Blueprint"] = weakref.WeakKeyDictionary()
@@ -93,14 +92,14 @@ class Blueprint:
             "live": any(term["kind"] == work.LIVE for term in terms),
         }
         return {
-            "plan": _table(work.PLAN, [plan]).reshape(()),
-            "groups": _table(work.GROUP, self._groups),
-            "components": _table(work.COMPONENT, components),
-            "terms": _table(work.TERM, terms),
-            "watches": _table(work.WATCH, watches),
-            "delays": _table(work.DELAY, delays),
-            "unknowns": _table(work.UNKNOWN, self._unknowns()),
-            "switches": _table(work.SWITCH, self._switches()),
+            "plan": records(work.PLAN, [plan]).reshape(()),
+            "groups": records(work.GROUP, self._groups),
+            "components": records(work.COMPONENT, components),
+            "terms": records(work.TERM, terms),
+            "watches": records(work.WATCH, watches),
+            "delays": records(work.DELAY, delays),
+            "unknowns": records(work.UNKNOWN, self._unknowns()),
+            "switches": records(work.SWITCH, self._switches()),
             "series": np.array([scalar(e, SERIES) for e in system.series.values()], np.int64),
         }
 
@@ -188,11 +187,3 @@ def _is_gated(term: Term) -> bool:
 def _parts_free_of(uses: Uses, formulas: Iterable[Expr]) -> list[Expr]:
     parts = postorder(formulas, opaque=lambda e: not e.uses & uses)
     return [e for e in parts if not e.uses & uses and not is_scalar(e)]
-
-
-def _table(dtype: np.dtype[np.void], rows: list[Row]) -> NDArray[np.void]:
-    table = np.zeros(len(rows), dtype)
-    for k, row in enumerate(rows):
-        for key, value in row.items():
-            table[key][k] = value
-    return table

@@ -8,6 +8,7 @@ from numpy.polynomial import legendre
 from agepop.expression import AGE, Expr, evaluate
 from agepop.simulation.profiles import Floats
 from agepop.simulation.upwind.grid import Grid
+from agepop.simulation.upwind.quadrature import gauss
 
 _MOST_HAZARD = 300.0
 
@@ -33,7 +34,7 @@ def starting_means(
 
 def _hazard(grid: Grid, loss: Floats, ages: Floats) -> Floats:
     """The integral of the loss from age 0."""
-    at_nodes = legendre.legvander(legendre.leggauss(len(loss))[0], len(loss) - 1)
+    at_nodes = legendre.legvander(gauss(len(loss))[0], len(loss) - 1)
     series = legendre.legint(np.linalg.inv(at_nodes) @ loss, lbnd=-1) * grid.widths / 2
     before = np.append(0.0, series.sum(axis=0).cumsum())
     cell = np.searchsorted(grid.edges[1:-1], ages)

@@ -5,12 +5,12 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 
 import numpy as np
-from numpy.polynomial import legendre
 
 from agepop.expression import Expr
 from agepop.simulation.lowering.ages import Ages
 from agepop.simulation.lowering.tails import Tail
 from agepop.simulation.profiles import Floats, Integers
+from agepop.simulation.upwind.quadrature import gauss
 
 TAIL = 1e-6
 """The share of an integral that may lie beyond the cut of unbounded ages."""
@@ -108,7 +108,7 @@ class Grid:
     def means(self, function: Callable[[Floats], Floats], cuts: Floats) -> Floats:
         """The cell means of a function that is smooth between the cuts."""
         bounds = np.union1d(self.edges, cuts[cuts < self.edges[-1]])
-        points, weights = legendre.leggauss(6)
+        points, weights = gauss(6)
         halves = np.diff(bounds) / 2
         parts = halves * (weights @ function(bounds[:-1] + halves * (1 + points[:, None])))
         return np.add.reduceat(parts, np.searchsorted(bounds, self.edges[:-1])) / self.widths

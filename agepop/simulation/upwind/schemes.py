@@ -4,9 +4,9 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.polynomial import legendre
 
 from agepop.simulation.profiles import Floats
+from agepop.simulation.upwind.quadrature import gauss
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,7 +24,7 @@ class Scheme:
 
     def quadrature(self) -> tuple[Floats, Floats]:
         """Gauss's points on [-1, 1], and weights that sum to 1."""
-        points, weights = legendre.leggauss(self.nodes)
+        points, weights = gauss(self.nodes)
         return points, weights / 2
 
     def tolerance(self, cells: int) -> float:

@@ -43,7 +43,7 @@ def non_negative(series: Floats) -> Floats:
     bernstein = np.array([math.comb(degree, j) for j in k]) * x**k * (1 - x) ** (degree - k)
     convert = np.linalg.solve(bernstein, legendre.legvander(2 * x[:, 0] - 1, degree))
     means = series[..., :1]
-    dips = means - (series @ convert.T).min(axis=-1, keepdims=True)
+    dips = means - np.tensordot(convert, series, (1, -1)).min(axis=0)[..., None]
     shares = np.divide(means, dips, out=np.ones_like(means), where=dips > np.maximum(means, 0))
     return np.concatenate([means, shares * series[..., 1:]], axis=-1)
 

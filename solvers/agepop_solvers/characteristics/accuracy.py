@@ -139,8 +139,9 @@ def _weigh_inside(w: Work, g: int, k: int) -> None:
             share += largest(abs(read(w, term.weight, WIDTH * e))) > 0
         element.share = max(element.share, min(share, 1.0) / LENIENCE)
         element.presence = max(element.presence, largest(size / width) * element.end / scale)
-        error = largest(_tails_by_age(w, term.weight, term.factor, e) * width)
-        if not term.gated or largest(abs(load(w.parts, (k, e, 0)))) > 0:
+        counted = largest(abs(load(w.parts, (k, e, 0)))) > 0 or not term.gated
+        if counted and caution * largest(size) > 1e-3 * scale:
+            error = largest(_tails_by_age(w, term.weight, term.factor, e) * width)
             element.strain = max(element.strain, caution * error / scale)
 
 
@@ -166,13 +167,14 @@ def _size(w: Work, c: int, e: int) -> Lanes:
 
 @kernel
 def _find_peak(w: Work, g: int, c: int) -> bool:
-    peak = splat(0.0)
+    peak = 0.0
     for e in range(w.groups[g].elements):
         size = _size(w, c, e)
         if not is_finite(size):
             return False
-        peak = larger(peak, size)
-    w.components[c].peak = largest(peak)
+        w.elements[g, e].size = largest(size)
+        peak = max(peak, w.elements[g, e].size)
+    w.components[c].peak = peak
     return True
 
 
@@ -180,7 +182,8 @@ def _find_peak(w: Work, g: int, c: int) -> bool:
 def _assess_component(w: Work, g: int, c: int) -> None:
     component, older = w.components[c], 0.0
     for e in range(w.groups[g].elements - 1, -1, -1):
-        element, size = w.elements[g, e], largest(_size(w, c, e))
+        element = w.elements[g, e]
+        size = element.size
         if component.can_empty and is_empty(w, g, c, e):
             continue
         older = max(older, size)

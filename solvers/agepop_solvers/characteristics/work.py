@@ -121,6 +121,7 @@ ELEMENT = record(
     lo_moves=Real, hi_moves=Real,  # and how far they go during it
     pace=Real,  # 0 if it is a stage narrower than the grain, and otherwise 1
     end=Real,  # its upper age at the end, exactly
+    size=Real,  # the largest value of the component being assessed
     share=Real,  # the largest share of a moment that lies here or at later ages
     presence=Real,  # the share that it would have if it were as wide as its age
     strain=Real,  # its error in age, over the error allowed

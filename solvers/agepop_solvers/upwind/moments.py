@@ -73,7 +73,9 @@ def _over_cells(w: Work, k: int) -> float:
             part *= load(w.memory, carriers + i // WIDTH * carrier_stride)
             if term.gate >= 0:
                 part *= get(w.cells, term.gate, GATE, i)
-            at_node += choose(within(i, term.cells), part * get(w.widths, term.group, 0, i), 0.0)
+            if i + WIDTH > term.cells:
+                part = choose(within(i, term.cells), part, 0.0)
+            at_node += part * get(w.widths, term.group, 0, i)
         value += w.nodes[q, 0] * total(at_node)
     return value
 
