@@ -18,6 +18,7 @@ __all__ = [
     "ReducedModel",
     "Result",
     "SolverError",
+    "Sweep",
     "Table",
     "Trait",
     "Variable",
@@ -28,6 +29,7 @@ __all__ = [
     "read",
     "reduce",
     "simulate",
+    "sweep",
 ]
 
 # Each name is imported on first use, so that a command loads only the layers that it needs.
@@ -38,6 +40,7 @@ _HOMES = {
     "Population": "agepop.model",
     "ReducedModel": "agepop.reduction",
     "Result": "agepop.simulation",
+    "Sweep": "agepop.simulation",
     "Table": "agepop.tables",
     "Trait": "agepop.model",
     "Variable": "agepop.model",
@@ -46,6 +49,7 @@ _HOMES = {
     "read": "agepop.reading",
     "reduce": "agepop.reduction",
     "simulate": "agepop.simulation",
+    "sweep": "agepop.simulation",
 }
 
 if TYPE_CHECKING:
@@ -54,7 +58,7 @@ if TYPE_CHECKING:
     from agepop.model import Model, Population, Trait, Variable
     from agepop.reading import read
     from agepop.reduction import ReducedModel, reduce
-    from agepop.simulation import Comparison, Event, Result, compare, simulate
+    from agepop.simulation import Comparison, Event, Result, Sweep, compare, simulate, sweep
     from agepop.tables import Table
 else:
 

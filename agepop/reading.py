@@ -9,8 +9,9 @@ from agepop.simulation import result_file
 from agepop.simulation.comparison import Comparison
 from agepop.simulation.finding import Finding
 from agepop.simulation.result import Result
+from agepop.simulation.sweeps import Sweep
 
-_FINDINGS: tuple[type[Finding], ...] = (Comparison,)
+_FINDINGS: tuple[type[Finding], ...] = (Comparison, Sweep)
 _READERS: dict[str, Callable[[storage.Document], Result | Finding]] = {
     result_file.KIND: result_file.from_document,
     **{finding.KIND: finding.from_document for finding in _FINDINGS},

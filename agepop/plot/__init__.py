@@ -6,6 +6,7 @@ Matplotlib is imported when the first figure is made, and pyplot only to open a 
 
 from agepop.plot.ages import AgeProfiles, Surface
 from agepop.plot.convergence import Convergence
+from agepop.plot.grids import Family, Map, Response
 from agepop.plot.page import Panel, check_figure_path, figure, save_figure
 from agepop.plot.phase import Phase
 from agepop.plot.pyramid import Pyramid, Side
@@ -18,11 +19,14 @@ __all__ = [
     "SKY",
     "AgeProfiles",
     "Convergence",
+    "Family",
     "Lines",
+    "Map",
     "Panel",
     "Phase",
     "Pyramid",
     "Quantity",
+    "Response",
     "Side",
     "Surface",
     "by_size",

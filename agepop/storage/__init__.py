@@ -7,18 +7,22 @@ from agepop.storage.document import (
     interpreting,
     is_hdf5,
     read,
+    read_header,
     write,
 )
 from agepop.storage.files import PathLike, check_writable, replacing, resolved
 from agepop.storage.labelled import Array, Group
+from agepop.storage.ledger import Blank, Ledger
 from agepop.storage.models import model_from_group, model_to_group
 from agepop.storage.spreadsheet import write_csv
 
 __all__ = [
     "FORMAT_VERSION",
     "Array",
+    "Blank",
     "Document",
     "Group",
+    "Ledger",
     "PathLike",
     "check_replaceable",
     "check_writable",
@@ -27,6 +31,7 @@ __all__ = [
     "model_from_group",
     "model_to_group",
     "read",
+    "read_header",
     "replacing",
     "resolved",
     "write",

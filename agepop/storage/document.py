@@ -27,22 +27,31 @@ class Document:
 
 def write(path: PathLike, document: Document, *, force: bool = False) -> None:
     """Write the file whole or not at all. Only `force` replaces one that is not a result."""
+    check_replaceable(path, force=force)
+    image = image_of(document)
+    with replacing(path) as file:
+        file.write(image.getbuffer())
+
+
+def image_of(document: Document) -> io.BytesIO:
+    """Return the bytes of its file."""
     import h5py
 
     from agepop.storage.netcdf import write_group
 
-    check_replaceable(path, force=force)
     header = dict(zip(_HEADER, ("agepop", FORMAT_VERSION, document.kind, __version__), strict=True))
     # HDF5 recovers badly from a full disk, so it writes to memory and Python to the disk.
     image = io.BytesIO()
     with h5py.File(image, "w", track_order=True) as hdf5:
         write_group(hdf5, replace(document.root, attrs={**header, **document.root.attrs}))
-    with replacing(path) as file:
-        file.write(image.getbuffer())
+    return image
 
 
-def read(path: PathLike) -> Document:
-    """Read a whole file. One that is missing, broken, foreign or too new raises ModelError."""
+def read(path: PathLike, *, mapped: bool = False) -> Document:
+    """Read a whole file. One that is missing, broken, foreign or too new raises ModelError.
+
+    With `mapped`, large arrays stay on the disk until they are used.
+    """
     from agepop.storage.netcdf import read_attributes, read_group
 
     with _opened(path) as hdf5:
@@ -52,9 +61,17 @@ def read(path: PathLike) -> Document:
                 f"{path} has format version {header['format_version']}, and agepop "
                 f"{__version__} reads up to version {FORMAT_VERSION}. Upgrade agepop."
             )
-        root = read_group(hdf5)
+        root = read_group(hdf5, resolved(path) if mapped else None)
         attrs = {name: value for name, value in root.attrs.items() if name not in _HEADER}
         return Document(str(header["kind"]), replace(root, attrs=attrs))
+
+
+def read_header(path: PathLike) -> dict[str, Any]:
+    """Return only the root's attributes, such as `kind` and `status`."""
+    from agepop.storage.netcdf import read_attributes
+
+    with _opened(path) as hdf5:
+        return read_attributes(hdf5)
 
 
 def check_replaceable(path: PathLike, *, force: bool = False) -> None:

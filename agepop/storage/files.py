@@ -14,7 +14,7 @@ PathLike = str | os.PathLike[str]
 
 def check_writable(path: PathLike) -> None:
     """Raise ModelError now if `replacing(path)` would be refused after the work is done."""
-    with _explaining(path):
+    with explaining(path):
         draft = _draft_beside(_target(path))
         draft.touch(exist_ok=False)
         draft.unlink()
@@ -23,11 +23,11 @@ def check_writable(path: PathLike) -> None:
 @contextmanager
 def replacing(path: PathLike) -> Iterator[BinaryIO]:
     """Open a draft beside `path`, which takes its place if the block ends without an error."""
-    with _explaining(path):
+    with explaining(path):
         target = _target(path)
         draft = _draft_beside(target)
         try:
-            with draft.open("xb") as file:
+            with draft.open("x+b") as file:
                 yield file
                 file.flush()
                 os.fsync(file.fileno())
@@ -63,7 +63,8 @@ def _draft_beside(target: Path) -> Path:
 
 
 @contextmanager
-def _explaining(path: PathLike) -> Iterator[None]:
+def explaining(path: PathLike) -> Iterator[None]:
+    """Turn the system's refusal to write into a ModelError."""
     try:
         yield
     except OSError as error:

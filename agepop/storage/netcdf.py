@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
+from pathlib import Path
 from typing import Any
 
 import h5py
@@ -11,6 +12,7 @@ from agepop.storage.labelled import Array, Attributes, Group
 
 # netCDF's own words for a dimension that has no coordinate.
 _BARE_DIMENSION = "This is a netCDF dimension but not a netCDF variable."
+_WORTH_MAPPING = 2**20  # bytes
 _PLUMBING = {"CLASS", "NAME", "DIMENSION_LIST", "REFERENCE_LIST"}
 
 
@@ -30,15 +32,27 @@ def write_group(place: h5py.Group, group: Group) -> None:
         write_group(place.create_group(_checked(name), track_order=True), child)
 
 
-def read_group(place: h5py.Group) -> Group:
-    """Read back what `write_group` wrote."""
+def reserve_array(root: h5py.Group, path: str, sizes: Mapping[str, int], fill: np.generic) -> None:
+    """Add an array of one value, in one piece on the disk, without holding it in memory."""
+    folder, _, name = path.rpartition("/")
+    place = root.require_group(folder) if folder else root
+    layout = h5py.h5p.create(h5py.h5p.DATASET_CREATE)
+    layout.set_alloc_time(h5py.h5d.ALLOC_TIME_EARLY)
+    shape = tuple(sizes.values())
+    dataset = place.create_dataset(_checked(name), shape, fill.dtype, fillvalue=fill, dcpl=layout)
+    for axis, (dim, size) in zip(dataset.dims, sizes.items(), strict=True):
+        axis.attach_scale(place[dim] if dim in place else _write_dimension(place, dim, size, None))
+
+
+def read_group(place: h5py.Group, mapped: Path | None = None) -> Group:
+    """Read back what `write_group` wrote. Given its file, large arrays are mapped from that."""
     arrays, groups = {}, {}
     for name in place:
         item = _own_item(place, name)
         if isinstance(item, h5py.Group):
-            groups[name] = read_group(item)
+            groups[name] = read_group(item, mapped)
         elif not _plain(item.attrs.get("NAME", "")).startswith(_BARE_DIMENSION):
-            arrays[name] = _read_array(name, item)
+            arrays[name] = _read_array(name, item, mapped)
     group = Group(_join_complex(arrays), groups, read_attributes(place))
     group.sizes()
     return group
@@ -73,10 +87,17 @@ def _write_array(place: h5py.Group, name: str, array: Array) -> h5py.Dataset:
     return dataset
 
 
-def _read_array(name: str, dataset: h5py.Dataset) -> Array:
+def _read_array(name: str, dataset: h5py.Dataset, mapped: Path | None) -> Array:
     attrs = read_attributes(dataset)
     if h5py.check_string_dtype(dataset.dtype):
         values = np.asarray(dataset.asstr()[...], dtype=str)
+    elif (
+        mapped
+        and dataset.dtype == float
+        and dataset.nbytes > _WORTH_MAPPING
+        and (offset := dataset.id.get_offset())
+    ):
+        values = np.asarray(np.memmap(mapped, float, "r", offset, dataset.shape))
     else:
         values = dataset[...].astype(bool) if attrs.pop("dtype", None) == "bool" else dataset[...]
     if dataset.is_scale:

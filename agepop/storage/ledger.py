@@ -1,0 +1,119 @@
+"""A result file that is filled in bit by bit, and that opens whenever its writer is killed.
+
+HDF5 does not survive a kill while it changes a file's structure. So arrays are laid out whole
+beforehand, and numbers are written straight to their places. Any other change is made on a copy.
+"""
+
+from __future__ import annotations
+
+import math
+import shutil
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from typing import Any, BinaryIO, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from agepop.errors import ModelError
+from agepop.storage.document import Document, image_of
+from agepop.storage.files import PathLike, explaining, replacing, resolved
+from agepop.storage.labelled import Attributes, Group
+
+_NAN = np.float64("nan")
+_SLACK = 2**20  # bytes, for the file's structure
+
+
+class Blank(NamedTuple):
+    """An array to be filled in. `length` makes its one dimension a new one."""
+
+    dims: tuple[str, ...]
+    fill: np.generic = _NAN
+    length: int | None = None
+
+
+class Ledger:
+    _file: BinaryIO
+
+    def __init__(self, path: PathLike) -> None:
+        self._path = path
+        self._places: dict[str, tuple[int | None, np.dtype[Any]]] = {}
+
+    def create(self, document: Document, blanks: Mapping[str, Blank]) -> None:
+        with self._drafting(image_of(document)) as hdf5:
+            self._lay_out(hdf5, blanks, copies=2)
+
+    def open(self) -> None:
+        import h5py
+
+        def locate(name: str, item: Any) -> None:
+            if isinstance(item, h5py.Dataset):
+                self._places[name] = item.id.get_offset(), item.dtype
+
+        self.close()
+        with explaining(self._path):
+            self._file = resolved(self._path).open("r+b")
+            with h5py.File(self._file, "r") as hdf5:
+                hdf5.visititems(locate)
+
+    def put(self, name: str, first: int, values: NDArray[Any]) -> None:
+        """Write into an array, from its element `first` in row-major order."""
+        offset, dtype = self._places[name]
+        if offset is None:
+            raise ModelError(f"Another program has repacked {self._path}. Choose another name.")
+        with explaining(self._path):
+            self._file.seek(offset + first * dtype.itemsize)
+            self._file.write(values.astype(dtype, copy=False).tobytes())
+            self._file.flush()
+
+    def revise(
+        self,
+        *,
+        groups: Mapping[str, Group | None] | None = None,
+        blanks: Mapping[str, Blank] | None = None,
+        attrs: Attributes | None = None,
+    ) -> None:
+        """At one stroke: replace groups, or remove those that are None, and add the rest."""
+        from agepop.storage.netcdf import write_group
+
+        with self._drafting(self._file) as hdf5:
+            for name, group in (groups or {}).items():
+                if name in hdf5:
+                    del hdf5[name]
+                if group is not None:
+                    write_group(hdf5.create_group(name, track_order=True), group)
+            self._lay_out(hdf5, blanks or {}, copies=1)
+            hdf5.attrs.update(attrs or {})
+
+    def close(self) -> None:
+        if hasattr(self, "_file"):
+            self._file.close()
+
+    @contextmanager
+    def _drafting(self, original: BinaryIO) -> Iterator[Any]:
+        import h5py
+
+        with replacing(self._path) as draft:
+            original.seek(0)
+            shutil.copyfileobj(original, draft)
+            original.close()
+            with h5py.File(draft, "r+") as hdf5:
+                yield hdf5
+        self.open()
+
+    def _lay_out(self, hdf5: Any, blanks: Mapping[str, Blank], copies: int) -> None:
+        from agepop.storage.netcdf import reserve_array
+
+        shapes = {
+            name: (blank.length,) if blank.length else tuple(len(hdf5[d]) for d in blank.dims)
+            for name, blank in blanks.items()
+        }
+        size = sum(math.prod(shapes[name]) * blank.fill.itemsize for name, blank in blanks.items())
+        needed, free = copies * size + _SLACK, shutil.disk_usage(resolved(self._path).parent).free
+        if needed > free:
+            raise ModelError(
+                f"Cannot write {self._path}: it needs {needed / 1e6:,.0f} MB, and the disk has "
+                f"{free / 1e6:,.0f} MB free. Keep less, or choose another place."
+            )
+        for name, blank in blanks.items():
+            reserve_array(hdf5, name, dict(zip(blank.dims, shapes[name], strict=True)), blank.fill)
