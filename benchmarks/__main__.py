@@ -18,7 +18,7 @@ _VERDICTS = {True: "yes", False: "**no**", None: "unknown"}
 def _options() -> argparse.Namespace:
     parser = argparse.ArgumentParser("python -m benchmarks", description=__doc__)
     parser.add_argument("--only", nargs="+", choices=_PARTS, default=_PARTS, help="parts to run")
-    parser.add_argument("--cap", type=float, default=4.0, help="seconds for one run of a peer")
+    parser.add_argument("--cap", type=float, default=3.0, help="seconds for one run of a peer")
     parser.add_argument("--figure", type=Path, default=Path("benchmark.png"), help="where to draw")
     options = parser.parse_args()
     if not options.cap > 0:

@@ -38,13 +38,21 @@ def _agepop(case: Case, cap: float, *, change: bool) -> list[Run]:
     ]
 
 
+def _quick_runs(case: Case, cap: float) -> dict[str, list[Run]]:
+    return {
+        CHANGED: _agepop(case, cap, change=True),
+        REPEATED: _agepop(case, cap, change=False),
+        expert.NAME: expert.measure(case, cap),
+    }
+
+
 def _cap_for(title: str, cap: float) -> float:
     """Only selective-predation has a target that needs the peers' long runs."""
     return cap if title == "selective-predation" else cap / 8
 
 
 def run_race(cap: float) -> Race:
-    peers = [expert, scipy_chebyshev, scipy_upwind]
+    peers = [scipy_chebyshev, scipy_upwind]
     if importlib.util.find_spec("pde"):
         peers.append(importlib.import_module("benchmarks.peers.py_pde"))
     else:
@@ -52,11 +60,10 @@ def run_race(cap: float) -> Race:
     race: Race = {}
     for case in raced_cases():
         print(f"racing on {case.title}", file=sys.stderr)
-        race[case.title] = {
-            CHANGED: _agepop(case, cap, change=True),
-            REPEATED: _agepop(case, cap, change=False),
-            **{peer.NAME: peer.measure(case, _cap_for(case.title, cap)) for peer in peers},
-        }
+        runs = race[case.title] = _quick_runs(case, cap)
+        runs |= {peer.NAME: peer.measure(case, _cap_for(case.title, cap)) for peer in peers}
+        for name, again in _quick_runs(case, cap).items():  # in case the machine was busy
+            runs[name] += again
     return race
 
 

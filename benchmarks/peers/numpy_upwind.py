@@ -27,7 +27,7 @@ def solve(case: Case, cells: int, steps: int) -> Series:
         np.add(n, np.minimum(np.maximum(0.25 * (left + right), low), high), out=flux[1:])
         return (flux[:-1] - flux[1:]) * (1 / width) - model.rates(n)[0] * n
 
-    n, states = model.initial, []
+    n, states = model.initial * math.sinh(width) / width, []  # the cell means of exp(-2 a)
     for _ in case.times:
         for _ in range(steps // len(case.times)):
             first = rate(n)
