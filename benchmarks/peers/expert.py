@@ -8,6 +8,7 @@ time, so its error is a series in the step squared, which Richardson extrapolati
 import functools
 import math
 from collections.abc import Callable
+from typing import TypeVar, cast
 
 import numba
 import numpy as np
@@ -18,7 +19,11 @@ from benchmarks.timing import Run, time_run
 
 NAME = "expert's Numba"
 _STENCIL = 10
-_compiled = numba.njit(fastmath=True, error_model="numpy")
+F = TypeVar("F")
+
+
+def _compiled(function: F) -> F:
+    return cast(F, numba.njit(function, fastmath=True, error_model="numpy"))
 
 
 @_compiled

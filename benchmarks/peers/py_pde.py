@@ -9,7 +9,7 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-import pde
+from pde.grids.cartesian import UnitGrid
 
 from benchmarks.cases import Case, Floats, Series
 from benchmarks.peers.equations import equations, even_cells
@@ -26,7 +26,7 @@ def measure(case: Case, cap: float) -> list[Run]:
 @functools.cache
 def _operator(count: int) -> Any:
     """The derivative on cells of width 1, compiled by a first call."""
-    derivative = pde.UnitGrid([count]).make_operator_no_bc("d_dx", backend="numba")
+    derivative = UnitGrid([count]).make_operator_no_bc("d_dx", backend="numba")
     derivative(np.zeros(count + 2), np.zeros(count))
     return derivative
 

@@ -32,7 +32,8 @@ def _nodes(size: int) -> tuple[Floats, Floats, Floats]:
     slope -= np.diag(slope.sum(axis=1))
     integrals = np.zeros(size + 1)
     integrals[::2] = 1 / (1 - k[::2] ** 2.0)
-    return x, slope, np.linalg.solve(chebyshev.chebvander(2 * x - 1, size).T, integrals)
+    weights = np.linalg.solve(chebyshev.chebvander(2 * x - 1, size).T, integrals)
+    return x, slope, weights.astype(float)
 
 
 def _prepare(case: Case, size: int, method: str, rtol: float) -> Callable[[], Series]:
