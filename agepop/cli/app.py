@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 from agepop import __version__
-from agepop.cli import check, compare, models, plot, reduce, run, terminal
+from agepop.cli import check, compare, models, plot, reduce, run, sweep, terminal
 from agepop.errors import AgepopError, SolverError
 
 FAILED, BAD_INPUT = 1, 2
@@ -20,6 +20,7 @@ app = typer.Typer(
 )
 app.command("run")(run.run)
 app.command("compare")(compare.compare)
+app.command("sweep")(sweep.sweep)
 app.command("reduce")(reduce.reduce)
 app.command("list")(models.list_models)
 app.command("show")(models.show)

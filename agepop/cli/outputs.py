@@ -42,8 +42,10 @@ class Outputs:
         if self.figure:
             plot.check_figure_path(self.figure)
 
-    def deliver(self, result: Result | Finding, as_json: bool) -> None:
-        """Write the files and print the summary."""
+    def deliver(self, result: Result | Finding, as_json: bool, *, saved: bool = False) -> None:
+        """Write the files, but for a result that is `saved` already, and print the summary."""
+        if not saved:
+            result.save(self.result, force=self.force)
         written = self._write(result)
         if as_json:
             terminal.say_json({**summary.as_json(result), "files": written})
@@ -53,8 +55,7 @@ class Outputs:
         terminal.say(f"{what} {', '.join(written.values())}")
 
     def _write(self, run: Result | Finding) -> dict[str, str]:
-        """Write the files, the result first, and return their paths by what they hold."""
-        run.save(self.result, force=self.force)
+        """Write the other files, and return all the paths by what they hold."""
         written = {"result": str(self.result)}
         if self.csv:
             run.to_csv(self.csv)

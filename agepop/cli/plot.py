@@ -97,6 +97,8 @@ def _draw(
     width: float | None,
     log: bool | None,
 ) -> Figure:
+    if isinstance(run, agepop.Sweep) and kind is Kind.SERIES and log is None:
+        return run.plot(names=names)
     if not isinstance(run, agepop.Result):
         if kind is not Kind.OVERVIEW:
             raise ModelError(f"This is a {run.KIND}, which has one figure. Leave out the options.")

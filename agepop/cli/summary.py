@@ -51,10 +51,10 @@ def say_values(run: Result, output: int) -> None:
 
 
 def as_json(run: Result | Finding) -> dict[str, Any]:
+    """Return the summary in JSON's types. What is not a finite number becomes null."""
     if not isinstance(run, agepop.Result):
         about = {"name": run.model.name, "kind": run.KIND, "status": run.status}
         return {**about, "parameters": dict(run.model.parameters), **_plain(run.summary())}
-    """Return the summary in JSON's types. What is not a finite number becomes null."""
     reached = len(run.t) > 0
     return {
         "name": run.model.name,

@@ -17,7 +17,7 @@ from agepop.simulation.sweeps.processes import cores
 
 _WORTH_PROCESSES = 2.0  # seconds of work; a process takes about one to start
 _TRIAL_POINTS = 8
-_BATCH_VALUES = 10**6
+_BATCH_VALUES = 250_000
 _BATCH_POINTS = 2000
 
 
