@@ -127,12 +127,16 @@ def start_up() -> Iterator[Row]:
     yield _at_most(measure, 5, "`import numba, h5py`", min(runs), min(imports))
 
 
+def _sweep(runs: int, *, workers: int) -> list[float]:
+    """The seconds that a sweep takes, and the peak KiB of the process that gathers it."""
+    return _python(_SWEEP.format(rows=runs // 100, workers=workers) + _PRINT_PEAK)[1]
+
+
 def sweep() -> Iterator[Row]:
     """By the wall clock, so it needs two idle cores."""
-    (_, small), (two, large), (one, _) = (
-        _python(_SWEEP.format(rows=rows, workers=workers) + _PRINT_PEAK)[1]
-        for rows, workers in [(10, 2), (100, 2), (100, 1)]
-    )
+    small = _sweep(1000, workers=2)[1]
+    pairs = [(_sweep(10_000, workers=2), _sweep(10_000, workers=1)) for _ in range(2)]
+    (two, large), (one, _) = map(min, zip(*pairs, strict=True))
     measure = "a sweep of 10,000 runs"
     measured = f"{one / two:.2f}×: {show(two)} against {show(one)}"
     yield Row(measure, "1.7× as fast on two cores as on one", measured, one >= 1.7 * two)

@@ -67,7 +67,7 @@ def _predation(a: Floats, w: Floats, **p: float) -> Equations:
 
 
 def _blowflies(a: Floats, w: Floats, **p: float) -> Equations:
-    adult = a > p["tau"] * (1 + 1e-12)
+    adult = np.greater(a, p["tau"] * (1 + 1e-12))
     mortality, counted, eggs = np.where(adult, p["mu_adult"], p["mu_young"]), w * adult, p["p"]
 
     def births(n: Floats) -> float:
@@ -75,7 +75,7 @@ def _blowflies(a: Floats, w: Floats, **p: float) -> Equations:
         return float(eggs * adults * np.exp(-adults))
 
     return Equations(
-        adult * np.exp(p["tau"] - a),
+        np.where(adult, np.exp(p["tau"] - a), 0.0),
         births,
         lambda _: (mortality, []),
         lambda n: {"adults": counted @ n},
