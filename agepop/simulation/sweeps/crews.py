@@ -11,6 +11,7 @@ from contextlib import closing, contextmanager
 from typing import Any, NamedTuple
 
 from agepop.errors import AgepopWarning, ModelError
+from agepop.simulation.sweeps.forking import can_fork
 from agepop.simulation.sweeps.job import Job, reason
 from agepop.simulation.sweeps.processes import Processes, WorkerDied, cores
 from agepop.simulation.sweeps.questions import Series
@@ -48,10 +49,10 @@ def can_travel(job: Job) -> bool:
 
 @contextmanager
 def local_crew(job: Job, workers: int) -> Iterator[Crew]:
-    """This process is one of the workers, unless a user's code might bring it down."""
+    """This process works too, and may be forked, unless a user's code might not bear that."""
     helped = isinstance(job.question, Series) and workers > 1
     count = workers - helped
-    with closing(Processes(count)) as processes:
+    with closing(Processes(count, fork=helped and can_fork())) as processes:
         yield Crew(processes.submit, lambda: count, helped)
 
 

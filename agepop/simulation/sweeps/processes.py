@@ -1,6 +1,6 @@
 """Worker processes on this machine.
 
-Unlike those of `multiprocessing`, they neither fork nor import the user's script, one's death
+Unlike those of `multiprocessing`, they never import the user's script, one's death
 leaves the others working, and they end with their parent however it ends.
 """
 
@@ -18,10 +18,13 @@ from contextlib import suppress
 from typing import IO, Any
 
 from agepop.errors import AgepopError, SolverError
+from agepop.simulation.sweeps.forking import Fork
 from agepop.simulation.sweeps.job import reason
 
 _IN_WORKER = "AGEPOP_SWEEP_WORKER"
 _ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
+
+Child = subprocess.Popen[bytes] | Fork
 
 
 class WorkerDied(SolverError):
@@ -36,13 +39,17 @@ def cores() -> int:
 
 
 class Processes:
-    """Each process is started when first needed, and is fed by a thread of its own."""
+    """Each is fed by a thread of its own. They are forked at once, or else started as needed."""
 
-    def __init__(self, count: int) -> None:
+    def __init__(self, count: int, *, fork: bool) -> None:
         self._threads = ThreadPoolExecutor(count, "agepop-sweep")
-        self._children: dict[int, subprocess.Popen[bytes]] = {}
+        self._children: dict[int, Child] = {}
+        self._spare: list[Fork] = []
         self._lock = threading.Lock()
         self._closed = False
+        with suppress(OSError):  # too little memory for a copy
+            for _ in range(count if fork else 0):
+                self._spare.append(Fork(_serve_on, self._spare))
 
     def submit(self, function: Callable[..., Any], /, *arguments: Any) -> Future[Any]:
         return self._threads.submit(self._call, pickle.dumps((function, arguments)))
@@ -50,10 +57,10 @@ class Processes:
     def close(self) -> None:
         with self._lock:
             self._closed = True
-            for child in self._children.values():
+            for child in (*self._children.values(), *self._spare):
                 child.kill()
         self._threads.shutdown(cancel_futures=True)
-        for child in self._children.values():
+        for child in (*self._children.values(), *self._spare):
             _reap(child)
 
     def _call(self, task: bytes) -> Any:
@@ -68,13 +75,15 @@ class Processes:
             raise error
         return result
 
-    def _start(self) -> subprocess.Popen[bytes]:
+    def _start(self) -> Child:
         path = os.pathsep.join(map(os.path.abspath, sys.path))
         with self._lock:
             if self._closed:
                 raise SolverError("the sweep has ended")
+            if self._spare:
+                return self._children.setdefault(threading.get_ident(), self._spare.pop())
             child = self._children[threading.get_ident()] = subprocess.Popen(
-                [sys.executable, "-P", "-c", f"from {__name__} import serve; serve()"],
+                [sys.executable, "-P", "-u", "-c", f"from {__name__} import serve; serve()"],
                 stdin=subprocess.PIPE,
                 stdout=subprocess.PIPE,
                 env={**_ONE_THREAD, **os.environ, "PYTHONPATH": path, _IN_WORKER: "1"},
@@ -87,7 +96,7 @@ class Processes:
         return child
 
 
-def _exchange(child: subprocess.Popen[bytes], task: bytes) -> Any:
+def _exchange(child: Child, task: bytes) -> Any:
     assert child.stdin
     assert child.stdout
     pickle.dump(task, child.stdin)
@@ -95,9 +104,10 @@ def _exchange(child: subprocess.Popen[bytes], task: bytes) -> Any:
     return pickle.load(child.stdout)
 
 
-def _reap(child: subprocess.Popen[bytes]) -> int:
-    with suppress(OSError), child:  # closes the pipes, and waits
-        pass
+def _reap(child: Child) -> int:
+    for pipe in filter(None, (child.stdin, child.stdout)):
+        with suppress(OSError):
+            pipe.close()
     return child.wait()
 
 
@@ -106,12 +116,15 @@ def serve() -> None:
     requests, replies = os.fdopen(os.dup(0), "rb"), os.fdopen(os.dup(1), "wb")
     os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
     os.dup2(2, 1)  # what a measure prints must stay out of the replies
+    _serve_on(requests, replies)
+
+
+def _serve_on(requests: IO[bytes], replies: IO[bytes]) -> None:
     tasks: queue.SimpleQueue[bytes] = queue.SimpleQueue()
     threading.Thread(target=_receive, args=(requests, tasks), daemon=True).start()
     with suppress(BrokenPipeError):
         while True:
             reply = _attempt(tasks.get())
-            sys.stdout.flush()
             pickle.dump(reply, replies)
             replies.flush()
     os._exit(0)
