@@ -44,6 +44,10 @@ def capped(seconds: float) -> Iterator[None]:
     signal.setitimer(signal.ITIMER_PROF, seconds)
     try:
         yield
+    except SystemError as error:  # Numba wraps an exception that is raised while it dispatches
+        if signal.getitimer(signal.ITIMER_PROF)[0]:
+            raise
+        raise OverCapError from error
     finally:
         signal.setitimer(signal.ITIMER_PROF, 0)
         signal.signal(signal.SIGPROF, previous)
