@@ -1,5 +1,6 @@
 """Lay the cells along a group's ages."""
 
+import functools
 import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
@@ -66,6 +67,7 @@ class Grid:
     """Cells narrower than this have no say in the step."""
 
     @classmethod
+    @functools.lru_cache(maxsize=8)
     def of(cls, ages: Ages, extent: Extent, cells: int) -> "Grid":
         """About `cells` cells, or more if stages or narrow features call for them."""
         jumps = ages.jumps[ages.jumps <= extent.end]
@@ -89,11 +91,11 @@ class Grid:
     def __len__(self) -> int:
         return len(self.edges) - 1
 
-    @property
+    @functools.cached_property
     def widths(self) -> Floats:
         return np.diff(self.edges)
 
-    @property
+    @functools.cached_property
     def narrowest(self) -> float:
         """The width of the narrowest cell that is not thin."""
         return float(self.widths[self.widths >= self.thin].min())

@@ -158,7 +158,7 @@ class _Run:
         means = starting_means(initial, self._values, self._grids[g], self._axes[g].founders, loss)
         means = np.maximum(means[:count], 0 if record["is_density"] else -np.inf)
         held = self.work.cells[c, MEAN, PAD : PAD + count]
-        changed = not np.allclose(held, means, rtol=1e-10, atol=0)
+        changed = not (np.abs(held - means) <= 1e-10 * np.abs(means)).all()
         held[:] = means
         return changed
 

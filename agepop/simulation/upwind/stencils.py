@@ -39,6 +39,9 @@ def non_negative(series: Floats) -> Floats:
     The kernels keep only the nodes and the edges from being negative; this keeps every age.
     """
     degree = series.shape[-1] - 1
+    if degree < 2:  # a line is its edges
+        means, slopes = series[..., :1], series[..., 1:]
+        return np.concatenate([means, np.clip(slopes, -np.abs(means), np.abs(means))], axis=-1)
     x, k = np.linspace(0, 1, degree + 1)[:, None], np.arange(degree + 1)
     bernstein = np.array([math.comb(degree, j) for j in k]) * x**k * (1 - x) ** (degree - k)
     convert = np.linalg.solve(bernstein, legendre.legvander(2 * x[:, 0] - 1, degree))

@@ -144,7 +144,7 @@ def _set_ages(w: Work, registers: list[list[int]], grid: Grid, scheme: Scheme) -
     sides = edges + np.minimum(room / 2, 1e-10 * np.where(edges, edges, room))
     on_edges = [edges, sides, np.append(-1.0, sides[:-1])]
     for register, ages in zip([*registers[0], *registers[1]], [inside] * 3 + on_edges, strict=True):
-        padded = np.pad(np.atleast_2d(ages), ((0, 0), (0, -ages.shape[-1] % WIDTH)), mode="edge")
+        padded = ages.take(np.arange(WIDTH * math.ceil(ages.shape[-1] / WIDTH)), -1, mode="clip")
         first = w.layout["scalars"] + ~register * w.layout["height"]
         w.memory[first : first + padded.size // WIDTH] = padded.reshape(-1, WIDTH)
 
