@@ -41,17 +41,22 @@ CsvFile = Annotated[Path | None, typer.Option(metavar="FILE", help="Write the re
 Force = Annotated[
     bool, typer.Option("--force", help="Replace a file that is not an agepop result.")
 ]
+Frozen = Annotated[
+    float | None, typer.Option(metavar="T", help="Hold every rate at its value at this time.")
+]
 AsJson = Annotated[bool, typer.Option("--json", help="Print JSON, for programs.")]
 
 
-def load(name: str, settings: Sequence[str] | None = None) -> agepop.Model:
-    """Return a model, with the parameters that `--set` changes."""
+def load(
+    name: str, settings: Sequence[str] | None = None, frozen: float | None = None
+) -> agepop.Model:
+    """Return a model, with the parameters that `--set` changes, and held at the time `--frozen`."""
     values = dict(map(_setting, settings or ()))
     if is_result(name):
         raise ModelError(
             f"{name} is a result, not a model. `agepop show {name} --model` prints its model."
         )
-    model = agepop.load(name)
+    model = agepop.load(name) if frozen is None else agepop.load(name).frozen(frozen)
     return model.with_parameters(**values) if values else model
 
 
