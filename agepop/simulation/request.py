@@ -14,7 +14,7 @@ from agepop.errors import AgepopWarning, ModelError
 from agepop.expression import TIME, Expr, evaluate, node, to_text
 from agepop.model import Model
 from agepop.simulation.lowering.lower import lower
-from agepop.simulation.lowering.system import START
+from agepop.simulation.lowering.system import DURATION, START
 from agepop.simulation.profiles import Floats
 
 Progress = Callable[[float], None]
@@ -27,7 +27,7 @@ MAX_VALUES = 10**8
 class Request:
     model: Model
     values: Mapping[Expr, float]
-    """The parameters, and the starting time."""
+    """The parameters, and the run's start and length."""
     times: Floats
     rtol: float
     max_values: float
@@ -71,7 +71,9 @@ def make_request(
         raise ModelError(f"rtol is {rtol:g}, but must be from {TIGHTEST:g} to below 1. Try 1e-6.")
     model.check_span(start, outputs[-1])
     values = {_leaf(name): value for name, value in model.parameters.items()}
-    request = Request(model, values | {START: start}, outputs, rtol, max_values)
+    request = Request(
+        model, values | {START: start, DURATION: outputs[-1] - start}, outputs, rtol, max_values
+    )
     request.check_size(2 * len(outputs) * len(model.equations.series))
     _check_constants(request)
     return request

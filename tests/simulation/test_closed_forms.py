@@ -350,3 +350,16 @@ def test_a_fractional_power_of_age_takes_few_steps(inflow):
     run = run_one(10, mortality=1, initial=f"(1 + {inflow} * a) * exp(-a)", **keys)
     assert_close(run["x.births"], gamma(1.4) + inflow * gamma(2.4))
     assert run.stats["steps"] < 200
+
+
+@pytest.mark.parametrize("rate", ["y", "0.1 * t"])
+def test_a_weight_whose_shape_changes_sets_the_tail(rate):
+    define = {"mass": f"integral(exp({rate} * a) * x.density)"}
+    variables = {"y": {"rate": 0, "initial": 0.5}}
+    run = run_one(5, 5, define, variables, mortality=1, recruitment=1, initial="exp(-a)")
+    assert run["mass"][-1] == pytest.approx(2, rel=1e-8)
+
+
+def test_an_inflow_may_move_to_later_ages_faster_than_the_cohorts():
+    run = run_one(5, inflow="exp(-(a - 10 * t - 8)^2)", initial=0)
+    assert_close(run["x.total"], run.t * np.sqrt(np.pi))

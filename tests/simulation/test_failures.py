@@ -88,6 +88,7 @@ def test_a_series_that_no_rate_uses_may_be_undefined():
     [
         (population(initial=1), "populations.x: the initial density does not die away"),
         (population(inflow=1), "populations.x: the inflow does not die away"),
+        (population(inflow="exp(-a / (1 + x.total))"), "does not die away with age whatever the"),
         (population(initial="1 - a", max_age=2), "populations.x.initial: it is negative at age"),
         (population(initial="log(a - 1)", max_age=2), "populations.x.initial: it is not a number"),
         (population({"m": -1}, max_age="m"), "populations.x.max_age: it comes to -1"),

@@ -1,6 +1,7 @@
 """Lower a model's equations to a `System`."""
 
 import weakref
+from dataclasses import replace
 
 from agepop.expression import (
     ONE,
@@ -75,13 +76,14 @@ class _Lowering:
         read = [c for c in components if node("cohort", value=c.population) in self._done]
         components += [*traits, *map(self._cohort, read)]
         max_ages = {name: p.max_age for name, p in populations.items()}
+        groups = group(max_ages, components, self._moments.found, watches)
         return System(
             variables,
             tuple(self._loops.values()),
             tuple(self._moments.found),
             tuple(self._switching.switches),
             tuple(self._delays),
-            group(max_ages, components, self._moments.found, watches),
+            tuple(replace(g, starting={v.state: v.initial for v in variables}) for g in groups),
             series,
         )
 

@@ -5,7 +5,7 @@ that a solver supplies. Nothing here depends on the parameters' values.
 """
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Literal
 
 from agepop.expression import Expr, node
@@ -22,6 +22,7 @@ def limit_of(population: str) -> Expr:
 
 
 START = node("parameter", value="run.start")
+DURATION = node("parameter", value="run.duration")
 STARTING = unknown("starting")
 """1 at the first instant, when a delayed value is the present one, and then 0."""
 
@@ -93,6 +94,8 @@ class Group:
     components: tuple[Component, ...]
     terms: tuple[tuple[Moment, Term], ...]
     watches: tuple[Watch, ...]
+    starting: Mapping[Expr, Expr] = field(default_factory=dict)
+    """Each variable's state at the start, on which a weight's shape may depend."""
 
 
 @dataclass(frozen=True, eq=False)

@@ -5,11 +5,22 @@ from collections.abc import Iterable, Iterator
 import numpy as np
 
 from agepop.errors import ModelError
-from agepop.expression import AGE, ONE, ZERO, Expr, Uses, evaluate, node, postorder, substitute
+from agepop.expression import (
+    AGE,
+    ONE,
+    TIME,
+    ZERO,
+    Expr,
+    Uses,
+    evaluate,
+    node,
+    postorder,
+    substitute,
+)
 from agepop.expression.factors import expand, product
 from agepop.expression.jumps import SAME, Floats, Jumps, Values, marks_a_place, repeats
-from agepop.simulation.lowering.roughness import shapes, stand_in
-from agepop.simulation.lowering.system import Group
+from agepop.simulation.lowering.roughness import stand_in
+from agepop.simulation.lowering.system import DURATION, START, Group
 
 _FARTHEST = 2.0**60
 _GRID = 2.0 ** np.arange(-40, 60, 0.125)
@@ -29,19 +40,31 @@ class Tail:
             initial[term.carrier] * shape
             for term in terms
             if term.carrier in initial
-            for shape in shapes([substitute(term.weight, traits)])
+            for _, factors in expand(term.weight)
+            for shape in _over_time(substitute(product(factors), {**traits, **group.starting}))
         ]
         self._founders = list(dict.fromkeys([*initial.values(), *weighted]))
-        self._arrivals = shapes(term.weight for term in terms if not term.populations)
+        self._arrivals = [
+            shape
+            for term in terms
+            if not term.populations
+            for _, factors in expand(term.weight)
+            for shape in _bounds(factors)
+        ]
         self._arrivals += [
             s for c in group.components if c.value in initial for s in _arrivals(c.source)
         ]
+        factors = [f for term in terms for part in expand(term.weight) for f in part.factors]
+        self._shifts = any(factor.uses & (Uses.TIME | Uses.SYSTEM) for factor in factors)
         self.shapes = [*self._founders, *self._arrivals]
         parts = postorder(self.shapes)
         self._marks = [e for e in parts if marks_a_place(e, AGE) and not repeats(e)]
 
     def __call__(self, values: Values, tolerance: float) -> tuple[float, float]:
-        """The age of the oldest founder or arrival that matters, and that of the oldest arrival."""
+        """The age of the oldest founder or arrival that matters, and an age to keep up to.
+
+        Cohorts that are of no account now may be later, under arrivals or a weight that shifts.
+        """
         jumps = Jumps(self._marks, AGE, values, 0.0, _FARTHEST)
         marks = np.concatenate([jumps.places, jumps.centres()])
         ages = np.sort(np.concatenate([_GRID, marks * (1 - SAME), marks * (1 + SAME)]))
@@ -52,10 +75,11 @@ class Tail:
             raise ModelError(
                 f"populations.{', '.join(self._group.max_ages)}: the "
                 f"{what if self._group.components else 'weight of an integral'} does not die away "
-                "with age, so a total or an integral over unbounded ages is infinite. "
-                "Give a max_age, or let it end, as with * (a < 10)."
+                "with age whatever the state, so a total or an integral over unbounded ages may be "
+                "infinite. Give a max_age, or let it end, as with * (a < 10)."
             )
-        return max(founders, arrivals), arrivals
+        oldest = max(founders, arrivals)
+        return oldest, oldest if self._shifts else arrivals
 
 
 def _arrivals(source: Expr) -> Iterator[Expr]:
@@ -63,13 +87,24 @@ def _arrivals(source: Expr) -> Iterator[Expr]:
     for coefficient, factors in expand(source):
         if any(factor.uses & Uses.COHORT for factor in factors):
             continue
-        shape = product(map(stand_in, factors))
-        if not coefficient.uses & ~Uses.PARAMETERS:
-            yield node("max", coefficient * shape, ZERO)
-        elif coefficient.op == "neg":
-            yield node("max", -ONE * shape, ZERO)
-        else:
-            yield shape
+        known = not coefficient.uses & ~Uses.PARAMETERS
+        sign = coefficient if known else -ONE if coefficient.op == "neg" else None
+        if any(factor.uses & Uses.SYSTEM for factor in factors):
+            sign = None
+        for shape in _bounds(factors):
+            yield shape if sign is None else node("max", sign * shape, ZERO)
+
+
+def _bounds(factors: Iterable[Expr]) -> list[Expr]:
+    """Where a product may matter. A factor whose shape follows the state might reach any age."""
+    return _over_time(product(factor for factor in factors if not factor.uses & Uses.SYSTEM))
+
+
+def _over_time(shape: Expr) -> list[Expr]:
+    """A shape at several times of the run, if it changes with time."""
+    times = (START + DURATION * k / 8 for k in range(9))
+    shapes = (substitute(shape, {TIME: t}, opaque=lambda e: e.op == "table") for t in times)
+    return list(dict.fromkeys(map(stand_in, shapes)))
 
 
 def _extent(shapes: Iterable[Expr], ages: Floats, values: Values, tolerance: float) -> float:
