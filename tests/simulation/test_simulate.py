@@ -76,3 +76,7 @@ def test_threads_may_run_one_model_at_once():
     with ThreadPoolExecutor(4) as pool:
         together = [run["adults"].tolist() for run in pool.map(simulate, models)]
     assert together == [simulate(model)["adults"].tolist() for model in models]
+
+
+def test_a_variable_starts_at_exactly_its_initial_value():
+    assert simulate(agepop.load("hare-lynx"))["hare"][0] == 30

@@ -1,10 +1,13 @@
 """Restate a system in the terms that suit the kernels best."""
 
+from collections.abc import Iterator
 from dataclasses import replace
 
-from agepop.expression import ONE, ZERO, node
-from agepop.expression.factors import collect
+from agepop.expression import ONE, TIME, ZERO, Expr, Uses, node, substitute
+from agepop.expression.factors import collect, expand
 from agepop.simulation.lowering.system import (
+    DURATION,
+    START,
     Component,
     Delay,
     Group,
@@ -12,14 +15,39 @@ from agepop.simulation.lowering.system import (
     System,
     Term,
     limit_of,
+    unknown,
 )
 
 
 def adapted(system: System) -> System:
-    groups = [replace(g, components=tuple(map(_with_loss, g.components))) for g in system.groups]
-    lines = [_line(delay) for delay in system.delays]
-    moments = [moment for line in lines for moment, _ in line.terms]
-    return replace(system, groups=(*groups, *lines), moments=(*system.moments, *moments))
+    groups = [
+        replace(
+            g, components=tuple(map(_with_loss, g.components)), terms=(*g.terms, *_foresight(g))
+        )
+        for g in system.groups
+    ]
+    groups += [_line(delay) for delay in system.delays]
+    moments = dict.fromkeys([*system.moments, *(m for g in groups for m, _ in g.terms)])
+    return replace(system, groups=tuple(groups), moments=tuple(moments))
+
+
+def _foresight(group: Group) -> Iterator[tuple[Moment, Term]]:
+    """Each weight whose shape changes with time, as it will be at the end.
+
+    Ages are resolved by how much they matter to some moment, and may only come to matter later.
+    """
+    for k, (moment, term) in enumerate(group.terms):
+        factors = [factor for part in expand(term.weight) for factor in part.factors]
+        if moment.decides_tail and any(f.uses & Uses.TIME and not _is_table(f) for f in factors):
+            last = replace(
+                term, weight=substitute(term.weight, {TIME: START + DURATION}, opaque=_is_table)
+            )
+            value = unknown(f"{moment.value.value}, term {k} at the end")
+            yield Moment(value, (last,), moment.label, decides_tail=False), last
+
+
+def _is_table(expr: Expr) -> bool:
+    return expr.op in ("table", "pulses")
 
 
 def _with_loss(component: Component) -> Component:

@@ -1,17 +1,15 @@
 """Drive the stepper through a run, and gather what it records into a `Result`."""
 
-from collections.abc import Mapping
-
 import numpy as np
 from numpy.typing import NDArray
 
 from agepop.errors import SolverError
-from agepop.expression import ONE, Expr, evaluate
-from agepop.model import Model
+from agepop.expression import TIME, evaluate
 from agepop.model.checks import located
 from agepop.simulation.characteristics import workspace
 from agepop.simulation.characteristics.blueprint import Blueprint, blueprint_of
 from agepop.simulation.characteristics.failures import explain
+from agepop.simulation.lowering.system import START
 from agepop.simulation.profiles import Floats, Profiles
 from agepop.simulation.request import Progress, Request
 from agepop.simulation.result import Event, Result
@@ -86,9 +84,7 @@ class _Run:
         w, model = self.work, self._request.model
         count, names = int(w.now["output"]), self.blueprint.system.series
         series = dict(zip(names, w.values[:, :count], strict=False))
-        series |= _variables(
-            self.blueprint, model, self._request.values, w.values[len(names) :, :count]
-        )
+        series |= _variables(self.blueprint, self._request, w.values[len(names) :, :count])
         carried = self._profiles(count)
         return Result(
             model=model,
@@ -117,16 +113,16 @@ class _Run:
         return found
 
 
-def _variables(
-    blueprint: Blueprint, model: Model, values: Mapping[Expr, float], states: Floats
-) -> dict[str, Floats]:
+def _variables(blueprint: Blueprint, request: Request, states: Floats) -> dict[str, Floats]:
     """The variables from their states, with exact starting values and never below a floor."""
-    found = {}
+    found, values = {}, {**request.values, TIME: request.values[START]}
     for variable, state in zip(blueprint.system.variables, states, strict=True):
+        stated = request.model.equations.variables[variable.name]
         if variable.sign is not None:
-            state = np.exp(state) * (1 if variable.sign is ONE else evaluate(variable.sign, values))
-        floor = model.equations.variables[variable.name].floor
-        found[variable.name] = (
-            state if floor is None else np.maximum(state, evaluate(floor, values))
-        )
+            initial = evaluate(stated.initial, values)
+            state = np.sign(initial) * np.exp(state)
+            state[: int(request.times[0] == values[START])] = initial
+        if stated.floor is not None:
+            state = np.maximum(state, evaluate(stated.floor, values))
+        found[variable.name] = state
     return found

@@ -1,6 +1,6 @@
 """Turn steps and kinks in the state into modes, which a solver changes at located times."""
 
-from agepop.expression import ZERO, Expr, Uses, is_scalar, node, to_text
+from agepop.expression import Expr, Uses, is_scalar, node, to_text
 from agepop.simulation.lowering.system import Switch, unknown
 
 
@@ -24,7 +24,7 @@ class Switching:
             case "mod":
                 return x - y * self._mode(x / y, stated, whole=True)
             case "abs":
-                return node("where", self._mode(x - ZERO, stated), x, -x)
+                return node("where", self._mode(x, stated), x, -x)
             case "min" | "max":
                 gap = x - y
                 first, second = (x, y) if expr.op == "max" else (y, x)
