@@ -1,0 +1,109 @@
+"""Runs of one model from many starting states, without lowering it again for each."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+from dataclasses import replace
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from agepop.analysis.cycles.coordinates import ORDER, Coordinates
+from agepop.expression import evaluate, node
+from agepop.model import Model
+from agepop.model.model import KEYS
+from agepop.model.starts import State
+from agepop.simulation.profiles import Floats
+from agepop.simulation.request import MAX_VALUES, Progress, make_request
+from agepop.simulation.result import Result
+from agepop.simulation.states import _powers
+from agepop.tables import Piecewise
+
+
+def run_quietly(
+    model: Model, times: ArrayLike, rtol: float, progress: Progress | None = None
+) -> Result:
+    """A run along characteristics that gives no warnings, being one of many."""
+    from agepop.simulation.characteristics.solve import solve  # which loads Numba
+
+    request = make_request(
+        model, until=None, every=None, times=times, rtol=rtol, max_values=MAX_VALUES
+    )
+    return solve(replace(request, quiet=True), progress)
+
+
+def started(model: Model, state: State, **changes: object) -> Model:
+    """The model in this state at time 0."""
+    kept = {key: getattr(model, key) for key in (*KEYS, "folder", "table_values", "source")}
+    run = replace(model.run, start=0.0, until=model.run.until and model.run.until - model.run.start)
+    return Model(**kept | {"state": replace(state, t=None), "run": run} | changes)
+
+
+class Shooter:
+    """Runs a model from any state in some coordinates, at time 0.
+
+    It has a private copy of the model, in which the variables start at parameters and the curves
+    at tables. Each table has a cell before age 0, whose coefficients are tags by which it is
+    found in the solver's data, to be overwritten there before each run.
+    """
+
+    def __init__(self, model: Model, coordinates: Coordinates, near: Floats, rtol: float) -> None:
+        from agepop.simulation.characteristics.blueprint import blueprint_of  # which loads Numba
+
+        self.coordinates, self.rtol = coordinates, rtol
+        self._starts = {name: f"{name}__at_start" for name in coordinates.scalars}
+        variables = {k: replace(v, initial=self._starts[k]) for k, v in model.variables.items()}
+        parameters = {**model.parameters, **dict.fromkeys(self._starts.values(), 1.0)}
+        random = np.random.default_rng(0)
+        tags = {name: random.uniform(1, 2, ORDER) for name in coordinates.curves}
+        state = self._tagged_state(coordinates.split(near)[1], tags)
+        self._model = started(model, state, variables=variables, parameters=parameters)
+        self._data = blueprint_of(self._model.equations).program.data
+        self._places = {
+            name: [np.flatnonzero(self._data == tag) + 1 for tag in row]
+            for name, row in tags.items()
+        }
+
+    def run(self, state: Floats, times: ArrayLike, parameters: Mapping[str, float]) -> Result:
+        values, series = self.coordinates.split(state)
+        for name, places in self._places.items():
+            for column, firsts in zip(self._in_powers(name, series[name]).T, places, strict=True):
+                for first in firsts:
+                    self._data[first : first + len(column)] = column
+        model = self._model.with_parameters(**parameters)
+        starts = {self._starts[k]: max(value, _floor(model, k)) for k, value in values.items()}
+        return run_quietly(model.with_parameters(**starts), times, self.rtol)
+
+    def ends(self, state: Floats, times: ArrayLike, parameters: Mapping[str, float]) -> Result:
+        """A run with one more output, at a round time: the solver surveys each length anew."""
+        horizon = 1.03 ** math.ceil(math.log(1.001 * np.max(times), 1.03))
+        return self.run(state, np.append(times, horizon), parameters)
+
+    def _in_powers(self, name: str, series: Floats) -> Floats:
+        widths = np.diff(self.coordinates.curves[name].edges)
+        return np.asarray(series @ _powers(ORDER - 1) * widths[:, None] ** -np.arange(ORDER + 0.0))
+
+    def _tagged_state(self, series: Mapping[str, Floats], tags: Mapping[str, Floats]) -> State:
+        densities, carried, pasts = {}, {}, {}
+        for name, curve in self.coordinates.curves.items():
+            edges = np.append(-1.0, curve.edges)
+            rows = np.vstack([tags[name], self._in_powers(name, series[name])])
+            if curve.is_density:
+                densities[name] = Piecewise(edges, np.empty(0), rows[np.newaxis])
+                continue
+            rows = np.vstack([rows, np.eye(1, ORDER) * series[name][-1].sum()])
+            held = Piecewise(np.append(edges, np.inf), np.empty(0), rows[np.newaxis])
+            if name[0] == "#":
+                pasts[name[1:]] = held
+            else:
+                carried[name] = held
+        return State(None, {}, densities, carried, pasts)
+
+
+def _floor(model: Model, name: str) -> float:
+    floor = model.equations.variables[name].floor
+    if floor is None:
+        return -np.inf
+    values = {node("parameter", value=key): value for key, value in model.parameters.items()}
+    return float(evaluate(floor, values))
