@@ -1,0 +1,146 @@
+"""One state in which nothing changes."""
+
+from __future__ import annotations
+
+import functools
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from agepop.analysis.steady.adapt import NOTHING
+from agepop.analysis.steady.panels import ORDER, TO_SERIES, Array
+from agepop.analysis.steady.profile import Profile
+from agepop.analysis.steady.search import imbalance
+from agepop.analysis.steady.system import Steady
+from agepop.errors import ModelError
+from agepop.expression import suggest
+from agepop.expression.jumps import Floats
+from agepop.model import Model
+from agepop.model.starts import State
+from agepop.simulation.states import _powers
+from agepop.tables import Piecewise
+
+_NEUTRAL = 1e-8
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Equilibrium:
+    """`e[name]` is the value of any series."""
+
+    model: Model
+    unknowns: Floats
+    """Its place in `Steady(model)`."""
+    series: Mapping[str, float]
+    eigenvalues: Array
+    """The leading ones, by falling real part. Empty if ageing alone removes any disturbance."""
+    residual: float
+    """The largest error in an equation, relative to the size of its terms."""
+    fading: float
+    """The mortality of the very old, if ages are unbounded. Nothing dies away faster."""
+    isolated: bool = True
+    """False if it stands for a continuum of equilibria."""
+
+    @classmethod
+    def of(cls, steady: Steady, z: Floats, *, isolated: bool = True) -> Equilibrium:
+        z = np.array(z, float)
+        found = steady.series(z), steady.eigenvalues(z), imbalance(steady, z)
+        return cls(steady.model, z, *found, steady.characteristic(z).fading, isolated)
+
+    def __getitem__(self, name: str) -> float:
+        if name not in self.series:
+            raise ModelError(f"there is no series {name!r}. {suggest(name, self.series)}")
+        return self.series[name]
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self.series)
+
+    def __repr__(self) -> str:
+        sizes = ", ".join(f"{name} = {value:.7g}" for name, value in self.sizes.items())
+        return f"<Equilibrium {sizes}: {self.type}>"
+
+    @property
+    def sizes(self) -> dict[str, float]:
+        """The populations' totals and the variables."""
+        names = [*(f"{name}.total" for name in self.model.populations), *self.model.variables]
+        return {name: self.series[name] for name in names}
+
+    @property
+    def positive(self) -> bool:
+        """Whether every population and variable is."""
+        return all(size > 0 for size in self.sizes.values())
+
+    @property
+    def stable(self) -> bool:
+        """Whether every small disturbance dies away."""
+        return self.isolated and self.fading > NOTHING and bool((self._signs < 0).all())
+
+    @property
+    def type(self) -> str:
+        """Such as "stable focus", "saddle" or "centre"."""
+        signs, roots = self._signs, self.eigenvalues
+        if not self.isolated:
+            return "unstable continuum" if (signs > 0).any() else "continuum"
+        turning = len(roots) > 0 and roots[0].imag != 0
+        if self.stable:
+            return "stable focus" if turning else "stable node"
+        if not (signs > 0).any():
+            return "centre" if turning and signs[0] == 0 else "degenerate"
+        if turning:
+            return "unstable focus"
+        attracts = (signs < 0).any() or (self.model.populations and (signs > 0).sum() == 1)
+        return "saddle" if attracts else "unstable node"
+
+    def density(self, name: str, ages: ArrayLike) -> Floats:
+        """A population's density at any ages."""
+        if name not in self.model.populations:
+            hint = suggest(name, self.model.populations)
+            raise ModelError(f"there is no population {name!r}. {hint}")
+        return np.maximum(self._state.densities[name](ages), 0.0)
+
+    def trait(self, name: str, ages: ArrayLike) -> Floats:
+        """A trait, named as in "fish.length", at any ages."""
+        if name not in self._state.carried:
+            raise ModelError(f"there is no trait {name!r}. {suggest(name, self._state.carried)}")
+        return self._state.carried[name](ages)
+
+    def state_at(self, t: float | None = None) -> State:
+        """What `Model.starting_from` takes. It is the same at every time."""
+        return self._state
+
+    @property
+    def _signs(self) -> Floats:
+        """Of the eigenvalues' real parts: 0 for one that rounding could have put on either side."""
+        roots = self.eigenvalues
+        sizes = np.abs(roots)
+        unit = min(sizes.max(initial=0.0), 1.0) if len(roots) > 1 else min(self.fading, 1.0)
+        return np.asarray(
+            np.sign(roots.real) * (np.abs(roots.real) > _NEUTRAL * (sizes + 1e-2 * unit))
+        )
+
+    @functools.cached_property
+    def _state(self) -> State:
+        curves: dict[str, dict[str, Piecewise]] = {"density": {}, "delay": {}, "carried": {}}
+        for profile in Steady(self.model, tolerance=1e-13).profiles(self.unknowns):
+            for i, c in enumerate(profile.conditions.cohorts.components):
+                name = c.population if c.kind == "density" else c.name
+                curves.get(c.kind, curves["carried"])[name] = _curve(
+                    profile, i, c.kind != "density"
+                )
+        variables = {name: self.series[name] for name in self.model.variables}
+        return State(None, variables, curves["density"], curves["carried"], curves["delay"])
+
+
+def _curve(profile: Profile, i: int, held: bool) -> Piecewise:
+    """One component as a table. If `held`, its last value goes on for all later ages."""
+    count = int(np.sum(profile.mesh.edges[:-1] < profile.conditions.axis.ends[i]))
+    values = profile.values[:count, :, i] * (np.abs(profile.values[..., i]).max() > NOTHING)
+    series = values @ TO_SERIES.T * np.sqrt(2 * np.arange(ORDER) + 1)
+    series[np.abs(series) < 1e-14 * np.abs(series).max(axis=1, keepdims=True)] = 0
+    powers = series @ _powers(ORDER - 1) / profile.mesh.widths[:count, None] ** np.arange(ORDER)
+    edges = profile.mesh.edges[: count + 1]
+    if held:
+        edges, powers = np.append(edges, np.inf), np.pad(powers, ((0, 1), (0, 0)))
+        powers[-1, 0] = series[-1].sum()
+    return Piecewise(edges, np.empty(0), powers[np.newaxis])

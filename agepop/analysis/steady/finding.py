@@ -1,0 +1,170 @@
+"""All the equilibria of a model: their report, figure and file."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, Self, overload
+
+import numpy as np
+from numpy.typing import NDArray
+
+from agepop import plot
+from agepop.analysis.steady.equilibrium import Equilibrium
+from agepop.analysis.steady.search import Progress, search
+from agepop.analysis.steady.system import Steady
+from agepop.errors import ModelError
+from agepop.expression.jumps import Floats
+from agepop.model import Model
+from agepop.plot.spectrum import Spectra
+from agepop.plot.style import COLOURS
+from agepop.simulation.finding import Finding, text_table
+from agepop.storage import Array, Group
+
+_EACH, _RANK, _UNKNOWN = "agepop.equilibrium", "agepop.rank", "agepop.unknown"
+_FACTS = ("type", "stable", "positive", "isolated", "residual", "fading")
+
+
+def equilibria(model: Model, *, progress: Progress | None = None) -> Equilibria:
+    """The states in which nothing changes, with their stability. No guess is needed.
+
+    The positive ones come first, from small to large, and then those with species absent.
+
+    >>> import agepop
+    >>> equilibria(agepop.load("blowflies"))[0]
+    <Equilibrium flies.total = 9.265998: unstable focus>
+    """
+    if not isinstance(model, Model):
+        raise ModelError(f"equilibria takes a model, as from agepop.load, not {model!r:.60}.")
+    steady, found = Steady(model), []
+    for root in search(steady, progress):
+        steady.forget()
+        found.append(Equilibrium.of(steady, root.z, isolated=root.isolated))
+    found.sort(key=lambda e: (sum(size <= 0 for size in e.sizes.values()), *e.sizes.values()))
+    return Equilibria(model, tuple(found))
+
+
+@dataclass(eq=False, repr=False)
+class Equilibria(Finding, Sequence[Equilibrium]):
+    """A sequence of `Equilibrium`."""
+
+    KIND = "equilibria"
+
+    model: Model
+    found: tuple[Equilibrium, ...]
+
+    @overload
+    def __getitem__(self, index: int) -> Equilibrium: ...
+    @overload
+    def __getitem__(self, index: slice) -> Sequence[Equilibrium]: ...
+    def __getitem__(self, index: int | slice) -> Equilibrium | Sequence[Equilibrium]:
+        return self.found[index]
+
+    def __len__(self) -> int:
+        return len(self.found)
+
+    def __str__(self) -> str:
+        if not self:
+            return "No equilibrium was found. Simulate the model to see where it goes."
+        header = ["", *self[0].sizes, "type", "leading eigenvalue", "period", "residual"]
+        lines = [text_table(header, [_row(k, e) for k, e in enumerate(self)])]
+        if not all(e.isolated for e in self):
+            lines.append("A continuum of equilibria is shown by one of its members.")
+        return "\n".join(lines)
+
+    def summary(self) -> dict[str, Any]:
+        return {"equilibria": [_summary(e) for e in self]}
+
+    def columns(self) -> Mapping[str, NDArray[Any]]:
+        leading = self._eigenvalues()[:, 0]
+        columns = {name: np.array([e[name] for e in self]) for name in self.model.equations.series}
+        columns |= {f"agepop.{k}": np.array([getattr(e, k) for e in self]) for k in _FACTS}
+        return columns | {"eigenvalue.real": leading.real, "eigenvalue.imag": leading.imag}
+
+    def _eigenvalues(self) -> NDArray[np.complex128]:
+        """By equilibrium and rank, filled up with NaN."""
+        width = max([1, *(len(e.eigenvalues) for e in self)])
+        table = np.full((len(self), width), complex(np.nan, np.nan))
+        for row, e in zip(table, self, strict=True):
+            row[: len(e.eigenvalues)] = e.eigenvalues
+        return table
+
+    def _ages(self, name: str) -> Floats:
+        """Ages that cover all but a thousandth of the population, at every equilibrium."""
+        oldest = 0.0
+        for e in self:
+            ages = np.linspace(0, e.state_at().densities[name].age_edges[-1], 4001)
+            younger = np.cumsum(e.density(name, ages))
+            oldest = max(oldest, ages[np.searchsorted(younger, 0.999 * younger[-1])])
+        return np.linspace(0, oldest or 1.0, 401)
+
+    def _panels(self) -> Sequence[Sequence[plot.Panel]]:
+        unit = self.model.time_unit
+        labels = [f"{k}: {e.type}" for k, e in enumerate(self)]
+        roots = {label: e.eigenvalues for label, e in zip(labels, self, strict=True)}
+        panels: list[plot.Panel] = [Spectra(roots, f"per {unit}" if unit else "")]
+        for name in self.model.populations:
+            if present := [k for k, e in enumerate(self) if e[f"{name}.total"] > 0]:
+                ages = plot.Quantity(f"age ({unit}s)" if unit else "age", self._ages(name))
+                subject = f"density of {name}"
+                curves = {
+                    labels[k] if len(present) > 1 else f"{subject} at {k}": self[k].density(
+                        name, ages.values
+                    )
+                    for k in present
+                }
+                colours = [COLOURS[k % len(COLOURS)] for k in present]
+                panels.append(plot.Lines(ages, curves, subject, log=False, colours=colours))
+        if len(panels) % 2 and len(panels) > 1:
+            panels.insert(0, panels[0])
+        return [panels[k : k + 2] for k in range(0, len(panels), 2)]
+
+    def _to_group(self) -> Group:
+        arrays = {_EACH: Array((_EACH,), np.arange(len(self)))}
+        arrays |= {name: Array((_EACH,), values) for name, values in self.columns().items()}
+        roots = self._eigenvalues()
+        arrays["eigenvalue.real"] = Array((_EACH, _RANK), roots.real)
+        arrays["eigenvalue.imag"] = Array((_EACH, _RANK), roots.imag)
+        if self:
+            arrays["agepop.unknowns"] = Array(
+                (_EACH, _UNKNOWN), np.array([e.unknowns for e in self])
+            )
+            for name in self.model.populations:
+                ages, axis = self._ages(name), f"{name}.age"
+                densities = np.array([e.density(name, ages) for e in self])
+                arrays[axis] = Array((axis,), ages)
+                arrays[f"{name}.density"] = Array((_EACH, axis), densities)
+        return Group(arrays)
+
+    @classmethod
+    def _from_group(cls, model: Model, root: Group) -> Self:
+        def read(k: int) -> Equilibrium:
+            row = {name: a.values[k] for name, a in root.arrays.items() if a.dims[0] == _EACH}
+            roots = row["eigenvalue.real"] + 1j * row["eigenvalue.imag"]
+            return Equilibrium(
+                model,
+                row["agepop.unknowns"],
+                {name: float(row[name]) for name in model.equations.series},
+                roots[~np.isnan(roots)],
+                float(row["agepop.residual"]),
+                float(row["agepop.fading"]),
+                bool(row["agepop.isolated"]),
+            )
+
+        return cls(model, tuple(map(read, range(len(root.arrays[_EACH].values)))))
+
+
+def _row(k: int, e: Equilibrium) -> list[str]:
+    leading, period = "none", ""
+    if len(e.eigenvalues):
+        root = e.eigenvalues[0]
+        leading = f"{root.real:.6g}" + (f" ± {root.imag:.6g}i" if root.imag else "")
+        period = f"{2 * np.pi / root.imag:.6g}" if root.imag else ""
+    sizes = (f"{size:.7g}" for size in e.sizes.values())
+    return [str(k), *sizes, e.type, leading, period, f"{e.residual:.0e}"]
+
+
+def _summary(e: Equilibrium) -> dict[str, Any]:
+    roots = [[root.real, root.imag] for root in e.eigenvalues.tolist()]
+    facts = {name: getattr(e, name) for name in _FACTS if name != "fading"}
+    return {"series": dict(e.series), **facts, "eigenvalues": roots}

@@ -1,0 +1,211 @@
+"""A model at rest, as a small system of equations in a few scalars."""
+
+from __future__ import annotations
+
+import copy
+import functools
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from agepop.analysis.autonomy import require_autonomous
+from agepop.analysis.steady.adapt import NOTHING, TRACE, resolved
+from agepop.analysis.steady.axis import Axis
+from agepop.analysis.steady.dynamics import Dynamics, collocated
+from agepop.analysis.steady.formulas import Leaves
+from agepop.analysis.steady.linear import Linearised
+from agepop.analysis.steady.panels import Array
+from agepop.analysis.steady.profile import Conditions, Profile, Unsolved
+from agepop.analysis.steady.sizes import starting_sizes
+from agepop.analysis.steady.spectrum import Characteristic
+from agepop.analysis.steady.structure import structure_of
+from agepop.errors import SolverError
+from agepop.expression import node
+from agepop.expression.jumps import Floats
+from agepop.model import Model
+from agepop.simulation.lowering.system import START
+
+if TYPE_CHECKING:
+    from agepop.analysis.steady.equilibrium import Equilibrium
+
+_ROUNDING = 1e-9
+
+
+@dataclass(frozen=True, eq=False)
+class _Memory:
+    """The last profile of a group, from which the next one starts."""
+
+    profile: Profile
+    edges: Floats
+    fresh_count: int
+    """How many edges there were when they were last chosen from nothing."""
+
+
+class Steady:
+    """The equilibria of a model are the zeros of `residual`.
+
+    The unknowns z are the variables, the populations' totals, their recruitments, and the
+    integrals and delayed values that rates read. Where the steady densities do not exist, as
+    when the old never die, the residual and the Jacobian are NaN. `tolerance` bounds the last
+    coefficients of the densities' polynomials; their integrals are far more exact.
+    """
+
+    def __init__(self, model: Model, tolerance: float = 1e-11) -> None:
+        require_autonomous(model, "an equilibrium")
+        self.structure, self._tolerance = structure_of(model.equations), tolerance
+        self._axes: list[Axis] = []
+        self._memories: dict[int, _Memory] = {}
+        self._take(model)
+        self.typical = starting_sizes(model, self.structure, self._axes, self._parameters)
+
+    def with_parameters(self, /, **values: float) -> Steady:
+        other = copy.copy(self)
+        other._memories = dict(self._memories)
+        other._take(self.model.with_parameters(**values))
+        return other
+
+    @np.errstate(all="ignore")
+    def residual(self, z: Floats) -> Floats:
+        """The variables' rates; and for each other unknown, what it should be less what it is."""
+        if (point := self._at(z)) is None:
+            return np.full(len(z), np.nan)
+        return _flushed(self.structure.balances(point.scalars) + point.moments[: len(z)])
+
+    @np.errstate(all="ignore")
+    def jacobian(self, z: Floats) -> Floats:
+        if (point := self._at(z)) is None:
+            return np.full((len(z), len(z)), np.nan)
+        matrix = point.characteristic.local.copy()
+        for group in point.characteristic.groups:
+            matrix[group.rows] += group.response(0.0)
+        return matrix
+
+    def scales(self, z: Floats) -> Floats:
+        """A positive size for each unknown."""
+        return np.asarray(np.maximum(np.abs(z), 0.1 * np.abs(self.typical)))
+
+    @np.errstate(all="ignore")
+    def admissible(self, z: Floats) -> bool:
+        """Whether nothing is negative, but for variables that a run could take below 0."""
+        count, populations = len(self.structure.variables), len(self.structure.populations)
+        negative = np.flatnonzero((z < -_ROUNDING * self.scales(z))[: count + 2 * populations])
+        return all(i < count and self._may_be_negative(z, i) for i in negative)
+
+    @np.errstate(all="ignore")
+    def series(self, z: Floats) -> dict[str, float]:
+        point, structure = self._required(z), self.structure
+        reported = dict(zip(structure.scalars[len(z) :], point.moments[len(z) :], strict=True))
+        values = _flushed(structure.series({**point.scalars, **reported}))
+        return dict(zip(structure.series_names, values.tolist(), strict=True))
+
+    def profiles(self, z: Floats) -> list[Profile]:
+        return self._required(z).profiles
+
+    @np.errstate(all="ignore")
+    def characteristic(self, z: Floats) -> Characteristic:
+        """A function of a complex rate: a small matrix that is singular at the eigenvalues."""
+        return self._required(z).characteristic
+
+    def eigenvalues(self, z: Floats) -> Array:
+        """The leading ones by falling real part. There are none if only ageing removes a change."""
+        return self._required(z).eigenvalues
+
+    def equilibrium(self, z: Floats) -> Equilibrium:
+        from agepop.analysis.steady.equilibrium import Equilibrium
+
+        return Equilibrium.of(self, z)
+
+    @np.errstate(all="ignore")
+    def dynamics(self, z: Floats) -> Dynamics:
+        """`mass, f, x`: the model near z as `mass @ x' = f(x)`, and z as a zero x of f."""
+        point, roots = self._required(z), self.eigenvalues(z)
+        critical = roots[np.abs(roots.real).argmin()] if len(roots) else 0j
+        groups = [group.suited_to(1j * critical.imag) for group in point.characteristic.groups]
+        profiles = [group.profile for group in groups]
+        inertia = point.characteristic.inertia
+        return collocated(self.structure, self._parameters, z, inertia, profiles)
+
+    def forget(self) -> None:
+        """Let the next profiles owe nothing to the last, as suits a z far from it."""
+        self._memories = {}
+
+    def _take(self, model: Model) -> None:
+        self.model = model
+        values = {node("parameter", value=k): v for k, v in model.parameters.items()}
+        values[START] = model.run.start
+        self._axes = [
+            self._axes[i] if self._axes and self._axes[i].suits(values) else Axis(cohorts, values)
+            for i, cohorts in enumerate(self.structure.groups)
+        ]
+        self._parameters = values | {k: v for axis in self._axes for k, v in axis.limits.items()}
+        self._last: tuple[bytes, _Point | None] = (b"", None)
+
+    def _scalars(self, z: Floats) -> Leaves:
+        traced = np.where(np.abs(z) < TRACE, TRACE * self.typical, z)
+        return self._parameters | dict(zip(self.structure.unknowns, traced, strict=True))
+
+    @np.errstate(all="ignore")
+    def _at(self, z: Floats) -> _Point | None:
+        z = np.asarray(z, float)
+        if self._last[0] != (key := z.tobytes()):
+            scalars, count = self._scalars(z), len(self.structure.variables)
+            real = not (z[count : count + 2 * len(self.structure.populations)] < 0).any()
+            try:
+                profiles = [self._profile(i, scalars, real) for i in range(len(self._axes))]
+                self._last = key, _Point(self, scalars, profiles)
+            except (Unsolved, np.linalg.LinAlgError):
+                self._last = key, None
+        return self._last[1]
+
+    def _required(self, z: Floats) -> _Point:
+        if (point := self._at(z)) is None:
+            raise SolverError("there are no steady densities here: they grow with age without end.")
+        return point
+
+    def _profile(self, i: int, scalars: Leaves, real: bool) -> Profile:
+        """Unless the state is `real`, densities may go below 0, so that branches go on smoothly."""
+        cohorts, axis, last = self.structure.groups[i], self._axes[i], self._memories.get(i)
+        draining = tuple(
+            k
+            for k, c in enumerate(cohorts.components)
+            if c.can_empty and (real or cohorts.has_quota[k])
+        )
+        conditions = Conditions(cohorts, axis, scalars, draining)
+        edges = None
+        if last and len(last.edges) < 2 * last.fresh_count + 4:
+            edges = axis.adopted(last.edges, last.profile.conditions.axis)
+        start = axis.first_edges() if edges is None else edges
+        profile, kept = resolved(conditions, start, last.profile if last else None, self._tolerance)
+        count = last.fresh_count if last and edges is not None else len(kept)
+        self._memories[i] = _Memory(profile, kept, count)
+        return profile
+
+    def _may_be_negative(self, z: Floats, i: int) -> bool:
+        at_zero = self._scalars(np.where(np.arange(len(z)) == i, 0.0, z))
+        return bool(self.typical[i] < 0 or self.structure.balances(at_zero)[i] < -NOTHING)
+
+
+class _Point:
+    """What is known at one z."""
+
+    def __init__(self, steady: Steady, scalars: Leaves, profiles: list[Profile]) -> None:
+        self._structure, self.scalars, self.profiles = steady.structure, scalars, profiles
+        self.moments = np.zeros(len(steady.structure.scalars))
+        for profile in profiles:
+            self.moments[profile.conditions.cohorts.rows] += profile.moments
+
+    @functools.cached_property
+    @np.errstate(all="ignore")
+    def characteristic(self) -> Characteristic:
+        local = self._structure.balances.by_shared(self.scalars)
+        groups = [Linearised(profile) for profile in self.profiles]
+        return Characteristic(groups, local, self._structure.inertia(self.scalars))
+
+    @functools.cached_property
+    def eigenvalues(self) -> Array:
+        return self.characteristic.roots()
+
+
+def _flushed(values: Floats) -> Floats:
+    return np.where(np.abs(values) < NOTHING, 0.0, values)
