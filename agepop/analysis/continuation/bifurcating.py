@@ -1,0 +1,132 @@
+"""`bifurcations`: a survey of one parameter's span, made into a diagram."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from agepop.analysis.autonomy import require_autonomous
+from agepop.analysis.continuation.axis import Axis
+from agepop.analysis.continuation.curve import Lost
+from agepop.analysis.continuation.diagram import Branch, Diagram, Envelope, Point
+from agepop.analysis.continuation.family import Family, unstable_count
+from agepop.analysis.continuation.lyapunov import is_supercritical
+from agepop.analysis.continuation.records import by_column
+from agepop.analysis.continuation.survey import Special, Survey, check_count, stocks
+from agepop.errors import AgepopError, SolverError
+from agepop.model import Model
+from agepop.simulation.profiles import Floats
+from agepop.simulation.request import Progress
+
+
+def bifurcations(
+    model: Model,
+    parameter: str,
+    span: Sequence[float],
+    *,
+    cycles: bool = False,
+    searches: int = 5,
+    progress: Progress | None = None,
+) -> Diagram:
+    """Follow a model's equilibria as `parameter` crosses `span`, and find where they change.
+
+    Branches start from all the equilibria at `searches` values spread over the span, and from
+    each other's branch points. With `cycles`, those born at each Hopf point are followed too,
+    which takes some seconds each.
+
+    >>> import agepop
+    >>> diagram = bifurcations(agepop.load("rosenzweig-macarthur"), "K", (0.5, 5))
+    >>> [(point.kind, round(point.value, 6)) for point in diagram.points]
+    [('branch', 1.0), ('hopf', 3.0)]
+    """
+    require_autonomous(model, "a bifurcation diagram")
+    axis = Axis.of(model, parameter, span)
+    check_count("searches", searches)
+    survey = Survey(model, axis, searches, share(progress, 0, 0.3 if cycles else 1))
+    if survey.notes and not survey.branches:
+        raise SolverError(
+            f"No branch could be followed. {survey.notes[0]} If the model conserves a quantity, "
+            "use that to eliminate one of its variables."
+        )
+    specials = sorted(survey.specials, key=lambda special: special.u[-1])
+    branches = [_branch(survey, points) for points in survey.branches]
+    points = [_point(survey.family, special) for special in specials]
+    envelopes = _envelopes(survey, specials, share(progress, 0.3, 1)) if cycles else []
+    if progress:
+        progress(1.0)
+    ends = (axis.low, axis.high)
+    return Diagram(model, parameter, ends, branches, points, envelopes, survey.notes)
+
+
+def share(progress: Progress | None, start: float, end: float) -> Progress | None:
+    """Report a part of the work, which runs from `start` to `end` of the whole."""
+    if progress is None:
+        return None
+    return lambda fraction: progress(start + fraction * (end - start))
+
+
+def _branch(survey: Survey, points: Sequence[Floats]) -> Branch:
+    family, special = survey.family, {special.u.tobytes() for special in survey.specials}
+    growth = np.array([_growth(family, u, u.tobytes() in special) for u in points])
+    values = family.axes[0].values(np.array(points)[:, -1])
+    return Branch(values, by_column([family.series(u) for u in points]), growth)
+
+
+def _growth(family: Family, u: Floats, special: bool) -> float:
+    """The leading real part, without the rounding that would make a neutral state stable."""
+    try:
+        eigenvalues = family.eigenvalues(u)
+    except Lost:
+        return 0.0 if special else math.nan
+    growth = float(eigenvalues.real.max(initial=-math.inf))
+    neutral = not unstable_count(eigenvalues[:1]) and not unstable_count(-eigenvalues[:1])
+    if special:
+        return max(growth, 0.0)
+    return 0.0 if neutral and eigenvalues.size else growth
+
+
+def _point(family: Family, special: Special) -> Point:
+    value, series = family.axes[0].value(special.u[-1]), family.series(special.u)
+    if special.kind != "hopf":
+        return Point(special.kind, value, series)
+    steady, z = family.split(special.u)
+    direction = is_supercritical(*steady.dynamics(z), special.frequency)
+    return Point("hopf", value, series, 2 * math.pi / special.frequency, direction)
+
+
+def _envelopes(
+    survey: Survey, specials: Sequence[Special], progress: Progress | None
+) -> list[Envelope]:
+    hopfs, envelopes = [special for special in specials if special.kind == "hopf"], []
+    for k, hopf in enumerate(hopfs):
+        part = share(progress, k / len(hopfs), (k + 1) / len(hopfs))
+        try:
+            envelopes.append(_envelope(survey.family, hopf, part))
+        except AgepopError as error:
+            where = survey.family.where(hopf.u)
+            survey.notes.append(f"The cycles from {where} could not be followed: {error}")
+    return envelopes
+
+
+def _envelope(family: Family, hopf: Special, progress: Progress | None) -> Envelope:
+    from agepop.analysis.cycles import follow_cycles
+
+    [axis], (steady, z) = family.axes, family.split(hopf.u)
+    period, state = 2 * math.pi / hopf.frequency, family.series(hopf.u)
+    span = (axis.low, axis.high)
+    cycles = follow_cycles(steady.equilibrium(z), axis.parameter, period, span, progress=progress)
+    if not cycles:
+        raise SolverError("none was found.")
+    ranges = {
+        name: np.array([(state[name], state[name]), *(cycle.range(name) for cycle in cycles)])
+        for name in stocks(steady.model)
+    }
+    return Envelope(
+        np.array([found.model.parameters[axis.parameter] for found in (steady, *cycles)]),
+        np.array([period, *(cycle.period for cycle in cycles)]),
+        np.array([False, *(cycle.stable for cycle in cycles)]),
+        {name: both[:, 0] for name, both in ranges.items()},
+        {name: both[:, 1] for name, both in ranges.items()},
+    )
