@@ -18,7 +18,7 @@ from agepop.simulation.result_panels import stocks
 
 _RTOL = 1e-8
 _ROUNDS = 16
-_MOST_PAUSES = 500  # the solver pauses after a fixed amount of work: some hundredths of a second
+_MOST_PAUSES = 300  # the solver pauses after a fixed amount of work: some hundredths of a second
 _SAMPLES = 600
 _TURNS = 10  # that a window should hold
 _MOST_TURNS = 8  # in one period
@@ -98,11 +98,11 @@ class Approach:
             self._highest[name] = max(self._highest.get(name, 0), float(np.abs(run[name]).max()))
         gone = frozenset(k for k, v in late.items() if np.abs(v).max() <= _GONE * self._highest[k])
         self._peaks.append(max(float(np.abs(values).max()) for values in late.values()))
-        self._swings.append(max((_swing(v) for k, v in late.items() if k not in gone), default=0))
+        self._swings.append(max(np.ptp(v) / (self._highest[k] or 1) for k, v in late.items()))
         if self._peaks[-1] > _HUGE * max(1, *(abs(run[name][0]) for name in late)):
             raise SolverError(self._grows(self._peaks[-1]))
         recovering = any(abs(late[name][-1]) > 2 * abs(late[name][0]) > 0 for name in gone)
-        level = self._swings[-1] < _LEVEL and not recovering
+        level = all(_swing(v) < _LEVEL for k, v in late.items() if k not in gone) and not recovering
         self._level_rounds = self._level_rounds + 1 if level else 0
         if self._level_rounds == 3:
             ends = ", ".join(f"{k} = {0 if k in gone else v[-1]:.6g}" for k, v in late.items())
@@ -146,10 +146,10 @@ class Approach:
         """What the orbit does, once the leads have run out."""
         if _rises(self._peaks, 1.2):
             return self._grows(self._peaks[-1])
-        if _rises(self._swings[-4:][::-1], 1.2):
+        if self._level_rounds or _rises(self._swings[-4:][::-1], 1.2):
             return (
                 f"no cycle: the orbit seems to settle, but slowly. At t = {self._elapsed:.6g} it "
-                f"still moves by {self._swings[-1]:.1e} of its size, and less all the time."
+                f"still moves by {self._swings[-1]:.1e} of its greatest size, and less all the time."
             )
         return (
             f"no cycle: the orbit does not repeat by t = {self._elapsed:.6g}, as far as can be "

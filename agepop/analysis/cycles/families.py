@@ -41,7 +41,8 @@ _WIDEST_SHARE = 0.1  # of the span, in one step
 _MOST_ATTEMPTS = 32
 _LONGEST_PERIOD = 10  # times that at the Hopf point
 _MULTIPLIER_ERROR = 2e-4
-_CONFIRMED = 1e-4  # the most by which a cycle may miss its start on fresh cells
+_WORST_ERROR = 0.05  # of the trivial multiplier
+_CONFIRMED = 3e-5  # the most by which a cycle may miss its start on fresh cells
 
 
 class Steady(Protocol):
@@ -96,7 +97,7 @@ def follow_cycles(
             progress(attempt / _MOST_ATTEMPTS)
         try:
             point, cost, last = _step(here, step, bounds)
-            there, found = _foothold(here, point)
+            there, found = _foothold(here, point, last=last)
         except AgepopError:
             if (step := step / 3) < _SHORTEST_STEP:
                 break
@@ -160,21 +161,29 @@ def _step(here: _Foothold, length: float, bounds: Floats) -> tuple[Floats, int, 
     return point, cost, True
 
 
-def _foothold(before: _Foothold, point: Floats) -> tuple[_Foothold, Cycle]:
-    """Confirm a member on fresh cells, and find its multipliers and the family's direction."""
-    problem = before.near.problem
-    run = before.near.run(point, np.ones(1))
-    near = ReturnMap(problem, run, np.exp(point[PERIOD]), point[PARAMETER] * problem.unit)
-    point = near.point
-    image, velocity = near(point), near.velocity(point)
-    amplitude = float(np.linalg.norm(velocity) / (2 * np.pi))
-    if np.linalg.norm(image - point[:PERIOD]) > _CONFIRMED or amplitude < 0.1 * _SHORTEST_STEP:
-        raise NotConverged("the cycle was not confirmed.")
-    jacobian, floquet = near.linearised(point, image, velocity)
-    if abs(floquet.trivial - 1) > 0.05:
-        raise NotConverged("the multipliers were not confirmed.")
-    previous = np.append(near.coordinates.of(before.run), before.near.point[PERIOD:])
-    across = jacobian.directions[0]
-    tangent = jacobian.solve(0 * image, np.array([across, point - previous]), np.array([0.0, 1.0]))
-    there = _Foothold(near, jacobian, tangent / np.linalg.norm(tangent), across, run, amplitude)
-    return there, measured(near, point, floquet, samples=64, zooms=1)
+def _foothold(before: _Foothold, point: Floats, *, last: bool) -> tuple[_Foothold, Cycle]:
+    """Confirm a member on fresh cells, and find its multipliers and the family's direction.
+
+    The old cells may not have served: the parameter may have moved a jump, a delay or an age.
+    """
+    near = before.near
+    for _ in range(3):
+        run, period = near.run(point, np.ones(1)), np.exp(point[PERIOD])
+        near = ReturnMap(near.problem, run, period, point[PARAMETER] * near.problem.unit)
+        point = near.point
+        image, velocity = near(point), near.velocity(point)
+        if (amplitude := float(np.linalg.norm(velocity) / (2 * np.pi))) < 0.1 * _SHORTEST_STEP:
+            break
+        jacobian, floquet = near.linearised(point, image, velocity)
+        chord = point - np.append(near.coordinates.of(before.run), before.near.point[PERIOD:])
+        across = jacobian.directions[0]
+        if np.linalg.norm(image - point[:PERIOD]) > _CONFIRMED:
+            held = np.array([across, axis(point, PARAMETER) if last else chord])
+            point = near.close(point, jacobian, held, steps=24)[0]
+            continue
+        if abs(floquet.trivial - 1) > _WORST_ERROR:
+            break
+        tangent = jacobian.solve(0 * image, np.array([across, chord]), np.array([0.0, 1.0]))
+        there = _Foothold(near, jacobian, tangent / np.linalg.norm(tangent), across, run, amplitude)
+        return there, measured(near, point, floquet, samples=64, zooms=1)
+    raise NotConverged("the cycle was not confirmed.")

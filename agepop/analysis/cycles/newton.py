@@ -23,7 +23,7 @@ from agepop.simulation.result import Result
 Complexes = NDArray[np.complex128]
 
 PERIOD, PARAMETER = -2, -1
-_INSTANT = 3e-5  # of a period, for the derivative in time
+_INSTANT = 3e-6  # of a period, for the derivative in time
 _WIDEST_STEP = 1.0
 
 
@@ -41,7 +41,7 @@ class Accuracy:
     """The length of the differences that stand for derivatives."""
     central: bool
     multiplier: float
-    """The largest residual of a multiplier that is reported."""
+    """The largest residual of a multiplier that is reported. The leading ones are taken further."""
     directions: int
     """The most that Arnoldi's method looks along."""
 
@@ -155,7 +155,7 @@ class ReturnMap:
             ahead = lifted(found.images[-1])
             values, _, residuals = ritz(found, skipped)
             leading = np.abs(values) >= min(0.7, np.abs(values[0]))
-            if len(values) > 3 and (residuals[leading] < 0.1 * accuracy.multiplier).all():
+            if len(values) > 3 and (residuals[leading] < accuracy.multiplier**1.5).all():
                 break
         return found
 
@@ -214,4 +214,4 @@ def lifted(direction: Floats) -> Floats:
 
 
 def axis(point: Floats, index: int) -> Floats:
-    return np.eye(1, len(point), len(point) + index)[0]
+    return np.eye(1, len(point), len(point) + index).ravel()

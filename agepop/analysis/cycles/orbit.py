@@ -130,7 +130,7 @@ class Cycle(Finding):
         panels: list[plot.Panel] = [result_panels.series(run, names)[0]]
         if len(names) > 1:
             phase = result_panels.phase(run)
-            panels.append(plot.Phase(phase.x, phase.y, "start", "one period later"))
+            panels.append(plot.Phase(phase.x, phase.y, "start", "end (the same point)"))
         panels += [result_panels.surface(run, name) for name in list(run.densities)[:1]]
         panels.append(Multipliers(self.multipliers))
         panels = panels[:1] * (len(panels) % 2) + panels

@@ -27,7 +27,7 @@ from agepop.simulation.profiles import Floats
 from agepop.simulation.request import Progress
 
 _ACCURACY = Accuracy(
-    rtol=1e-10, closure=2e-9, nudge=3e-5, central=True, multiplier=1e-4, directions=20
+    rtol=1e-10, closure=2e-9, nudge=1e-5, central=True, multiplier=1e-5, directions=20
 )
 _ROUGH = Accuracy(
     rtol=1e-9, closure=1e-6, nudge=1e-5, central=False, multiplier=1e-2, directions=12
@@ -72,7 +72,8 @@ def _attractor(model: Model, lead: Lead) -> Cycle | None:
         raise SolverError(
             f"the orbit repeats after about {found.period:.5g}, but its multipliers cannot be "
             f"confirmed: the trivial one is off by {found.error:.1e}. This happens where jumps "
-            "never smooth out, as when all breed at one age. Simulate the model to see it."
+            "never smooth out, as when all breed at one age, and on very sharp cycles. "
+            "Simulate the model to see it."
         )
     return found if found.stable or found.neutral else None
 

@@ -5,15 +5,18 @@ from __future__ import annotations
 import math
 from collections.abc import Mapping
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from agepop.analysis.cycles.coordinates import ORDER, Coordinates
-from agepop.expression import evaluate, node
+from agepop.expression import Uses, evaluate, node, postorder
 from agepop.model import Model
+from agepop.model.equations import Equations
 from agepop.model.model import KEYS
 from agepop.model.starts import State
+from agepop.model.walk import keyed
 from agepop.simulation.profiles import Floats
 from agepop.simulation.request import MAX_VALUES, Progress, make_request
 from agepop.simulation.result import Result
@@ -33,11 +36,31 @@ def run_quietly(
     return solve(replace(request, quiet=True), progress)
 
 
-def started(model: Model, state: State, **changes: object) -> Model:
+def started(model: Model, state: State, **changes: Any) -> Model:
     """The model in this state at time 0."""
     kept = {key: getattr(model, key) for key in (*KEYS, "folder", "table_values", "source")}
     run = replace(model.run, start=0.0, until=model.run.until and model.run.until - model.run.start)
     return Model(**kept | {"state": replace(state, t=None), "run": run} | changes)
+
+
+class _SignedState(State):
+    """A state whose densities may dip below 0: cutting them off would bend every difference."""
+
+    def applied_to(self, equations: Equations) -> Equations:
+        applied = super().applied_to(equations)
+        if _needs_positive_densities(equations):
+            return applied
+        populations = {
+            name: replace(p, initial=next(e for e in p.initial.args if e.op == "table"))
+            for name, p in applied.populations.items()
+        }
+        return replace(applied, populations=populations)
+
+
+def _needs_positive_densities(equations: Equations) -> bool:
+    parts = postorder([*keyed(equations).values(), *equations.series.values()])
+    risky = [e for e in parts if e.op in ("sqrt", "log", "pow") and e.uses & Uses.COHORT]
+    return any(e.op == "density" for e in postorder(risky))
 
 
 class Shooter:
@@ -89,7 +112,8 @@ class Shooter:
         for name, curve in self.coordinates.curves.items():
             edges = np.append(-1.0, curve.edges)
             rows = np.vstack([tags[name], self._in_powers(name, series[name])])
-            if curve.is_density:
+            if curve.is_density:  # the solver surveys these values, and wants none negative
+                rows[1:] = np.abs(series[name][:, :1]) * np.eye(1, ORDER)
                 densities[name] = Piecewise(edges, np.empty(0), rows[np.newaxis])
                 continue
             rows = np.vstack([rows, np.eye(1, ORDER) * series[name][-1].sum()])
@@ -98,7 +122,7 @@ class Shooter:
                 pasts[name[1:]] = held
             else:
                 carried[name] = held
-        return State(None, {}, densities, carried, pasts)
+        return _SignedState(None, {}, densities, carried, pasts)
 
 
 def _floor(model: Model, name: str) -> float:
