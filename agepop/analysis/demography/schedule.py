@@ -1,0 +1,170 @@
+"""Survival and reproduction by age, as numbers."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from agepop.analysis.demography.panels import Panels
+from agepop.errors import ModelError
+from agepop.expression.jumps import SAME, Floats
+
+REACH = 104.0
+"""Values per head are known until a cohort has shrunk to exp(-REACH), or 1e-45."""
+
+
+class Offspring(NamedTuple):
+    """Net maternity as point masses: at the parent's age, `lag` before they are recruited."""
+
+    age: Floats
+    lag: Floats
+    log_number: Floats
+
+    @property
+    def delay(self) -> Floats:
+        """From the parent's recruitment to theirs."""
+        return self.age + self.lag
+
+    def discounted(self, r: float) -> Floats:
+        return np.exp(self.log_number - r * self.delay)
+
+    def where(self, chosen: NDArray[np.bool_]) -> Offspring:
+        return Offspring(*(column[chosen] for column in self))
+
+
+@dataclass(frozen=True, eq=False)
+class Schedule:
+    """Recruitment has parts, by which the first axis of `fertility` and `litters` goes."""
+
+    edges: Floats
+    loss: Floats
+    fertility: Floats
+    litter_ages: Floats
+    litters: Floats
+    lags: Floats
+    living: NDArray[np.bool_]
+    """Whether a part needs its parents alive, as all do but those that read `cohort`."""
+    max_age: float
+    last_jump: float
+    final_loss: float
+    """The loss at very great ages: infinite if there is a greatest age."""
+
+    @cached_property
+    def panels(self) -> Panels:
+        return Panels(self.edges)
+
+    @cached_property
+    def hazard(self) -> Floats:
+        """The accumulated loss at each node."""
+        return self.panels.running(self.loss)
+
+    def hazard_at(self, ages: Floats) -> Floats:
+        return self.panels.up_to(self.loss, ages)
+
+    def survivors(self, ages: Floats, r: float = 0.0) -> Floats:
+        """l(a) exp(-r a)."""
+        within = np.minimum(ages, self.edges[-1])
+        later = (ages - within) * (self.loss[-1, -1] + r if self.max_age == np.inf else 0)
+        return np.where(
+            ages > self.max_age, 0, np.exp(-self.hazard_at(within) - r * within - later)
+        )
+
+    def lived(self, r: float = 0.0) -> float:
+        """The integral of `survivors`."""
+        if self.final_loss + r <= 0:
+            return np.inf
+        return float(self.panels.sums(np.exp(-self.hazard - r * self.panels.ages)).sum())
+
+    def maternity(self, r: float) -> tuple[Floats, Floats]:
+        """Discounted recruits per newborn, by part: at the nodes, and in each litter."""
+        with np.errstate(divide="ignore", over="ignore"):
+            flow, litters = self._log_maternity
+            return (
+                np.exp(flow - r * (self.panels.ages + self.lags[:, None, None])),
+                np.exp(litters - r * (self.litter_ages + self.lags[:, None])),
+            )
+
+    @cached_property
+    def _log_maternity(self) -> tuple[Floats, Floats]:
+        at_litters = self.hazard_at(self.litter_ages)
+        with np.errstate(divide="ignore"):
+            return (
+                np.log(self.fertility.clip(0)) - np.multiply.outer(self.living, self.hazard),
+                np.log(self.litters.clip(0)) - np.multiply.outer(self.living, at_litters),
+            )
+
+    @cached_property
+    def offspring(self) -> Offspring:
+        flow, litters = self._log_maternity
+        ages = np.append(self.panels.ages, self.litter_ages)
+        weighted = (flow + np.log(self.panels.weights)).reshape(len(self.lags), self.loss.size)
+        numbers = np.hstack([weighted, litters])
+        columns = np.broadcast_arrays(ages, self.lags[:, None], numbers)
+        return Offspring(*columns).where(numbers > -np.inf)
+
+    def still_to_come(self, ages: Floats, r: float, *, living: bool = True) -> Floats:
+        """Discounted recruits per newborn from these ages on, a litter at that very age too."""
+        parts = self.living | (not living)
+        flow, litters = (by_part[parts].sum(axis=0) for by_part in self.maternity(r))
+        later = np.append(litters[::-1].cumsum()[::-1], 0)
+        first = np.searchsorted(self.litter_ages, ages * (1 - SAME))
+        return np.asarray(self.panels.beyond(flow, ages).clip(0) + later[first])
+
+    def per_survivor(self, amounts: Floats, ages: Floats, r: float = 0.0) -> Floats:
+        """Amounts per newborn as amounts per head: NaN at ages that next to no one reaches."""
+        survivors = self.survivors(ages, r)
+        known = (survivors > np.exp(-REACH)) & (ages <= self.edges[-1])
+        unknown = np.where(ages > self.max_age, 0.0, np.nan)
+        return np.where(known, amounts / np.where(known, survivors, 1), unknown)
+
+    @cached_property
+    def r(self) -> float:
+        """The real root of Lotka's equation, or NaN if there are no recruits."""
+        from scipy.optimize import brentq
+
+        logs, delay = self.offspring.log_number, self.offspring.delay
+        if not len(logs):
+            return np.nan
+        if np.exp(logs[delay == 0]).sum() >= 1 or not delay.any():
+            raise ModelError(
+                "recruits are replaced at age 0, with no time between generations, so there is "
+                "no growth rate. Move the pulse to a later age."
+            )
+
+        def log_sum(r: float) -> float:
+            exponents = logs - r * delay
+            return float(exponents.max() + np.log(np.exp(exponents - exponents.max()).sum()))
+
+        bound = 1 / delay.max()
+        while log_sum(-bound) < 0 or log_sum(bound) > 0:
+            bound *= 16
+        return float(brentq(log_sum, -bound, bound, xtol=1e-17 * bound, rtol=1e-15))
+
+    def cut_at(self, ages: Floats, end: float = np.inf) -> Schedule:
+        """The same up to `end`, with these further edges."""
+        end = min(end, self.edges[-1])
+        finer = Panels(np.unique(np.append(self.edges, ages).clip(0, end)))
+        fertility = [self.panels.at(part, finer.ages) for part in self.fertility]
+        kept = self.litter_ages <= end
+        return replace(
+            self,
+            edges=finer.edges,
+            loss=self.panels.at(self.loss, finer.ages),
+            fertility=np.reshape(fertility, (-1, *finer.ages.shape)),
+            litter_ages=self.litter_ages[kept],
+            litters=self.litters[:, kept],
+        )
+
+    def last_parent(self, share: float, r: float) -> float:
+        """The first edge beyond which no more than this share of discounted recruits is due."""
+        left = self.still_to_come(self.edges, r, living=False)
+        return float(self.edges[min((left > share * left[0]).sum(), len(left) - 1)])
+
+    def last_survivor(self, share: float, r: float = 0.0) -> float:
+        """The age at which `survivors` fall to this share, or the last that was followed."""
+        ages = np.append(self.panels.ages, self.edges[-1])
+        return float(ages[min((self.survivors(ages, r) > share).sum(), len(ages) - 1)])
