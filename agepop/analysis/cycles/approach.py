@@ -149,7 +149,7 @@ class Approach:
         if self._level_rounds or _rises(self._swings[-4:][::-1], 1.2):
             return (
                 f"no cycle: the orbit seems to settle, but slowly. At t = {self._elapsed:.6g} it "
-                f"still moves by {self._swings[-1]:.1e} of its greatest size, and less all the time."
+                f"still moves by {self._swings[-1]:.1e} of its peak, and less all the time."
             )
         return (
             f"no cycle: the orbit does not repeat by t = {self._elapsed:.6g}, as far as can be "

@@ -23,6 +23,7 @@ from agepop.analysis.cycles.newton import (
 from agepop.analysis.cycles.orbit import Cycle, is_neutral
 from agepop.errors import ModelError, SolverError
 from agepop.model import Model
+from agepop.simulation.methods import simulate
 from agepop.simulation.profiles import Floats
 from agepop.simulation.request import Progress
 
@@ -58,6 +59,7 @@ def cycle(model: Model, *, progress: Progress | None = None) -> Cycle:
     approach = Approach(model, progress)
     for count, lead in enumerate(approach.leads()):
         if count < _MOST_LEADS and (found := _attractor(model, lead)):
+            simulate(found.run.model, times=[found.period])  # for its warnings of negative rates
             return found
     raise SolverError(approach.verdict())
 

@@ -40,7 +40,8 @@ def started(model: Model, state: State, **changes: Any) -> Model:
     """The model in this state at time 0."""
     kept = {key: getattr(model, key) for key in (*KEYS, "folder", "table_values", "source")}
     run = replace(model.run, start=0.0, until=model.run.until and model.run.until - model.run.start)
-    return Model(**kept | {"state": replace(state, t=None), "run": run} | changes)
+    keys: dict[str, Any] = kept | {"state": replace(state, t=None), "run": run} | changes
+    return Model(**keys)
 
 
 class _SignedState(State):
