@@ -6,9 +6,9 @@ from agepop.analysis.steady.panels import TO_SERIES, Mesh
 from agepop.analysis.steady.profile import Conditions, Profile, Unsolved, solve
 from agepop.expression.jumps import Floats
 
-TRACE = 1e-60
+TRACE = 1e-100
 """Stands in for 0, so that an absent population has a shape and a step at 0 has a side."""
-NOTHING = 1e-29
+NOTHING = 1e-45
 """Less than this is what became of a trace."""
 _MOST_PASSES, _MOST_PANELS, _MOST_STALLS = 70, 4000, 12
 _LONGEST = 1e7
@@ -28,7 +28,8 @@ def resolved(
             edges = _halved(edges, np.array([failure.age]))
             continue
         curves, totals = _curves(near)
-        finer = _halved(edges, _rough_ages(near.mesh, curves / totals, tolerance))
+        rough = _rough_ages(near.mesh, curves / totals, tolerance)
+        finer = _halved(edges, np.append(rough, _false_ends(near, tolerance)))
         if not conditions.axis.bounded:
             finer = _far_enough(near, finer, curves / totals, totals, 1e-3 * tolerance)
         if len(finer) == len(edges):
@@ -54,6 +55,17 @@ def _rough_ages(mesh: Mesh, shares: Floats, tolerance: float) -> Floats:
     errors = np.abs(TO_SERIES[-2:] @ shares).max(axis=(1, 2), initial=0.0) * mesh.widths
     rough = (errors > tolerance) & (mesh.widths > 1e-10 * mesh.edges[1:])
     return np.asarray(mesh.ages[rough, 0])
+
+
+def _false_ends(profile: Profile, tolerance: float) -> Floats:
+    """Ages at which a cohort was taken to be empty, by a polynomial too coarse to tell."""
+    ages = []
+    for i in profile.conditions.draining:
+        for k in profile.emptyings(i):
+            before = profile.arriving[max(k - 2, 0) : k, i].max()
+            if abs(profile.arriving[k, i]) > max(10 * tolerance, 1e-10) * before > 0:
+                ages.append(profile.mesh.edges[k])
+    return np.array(ages)
 
 
 def _halved(edges: Floats, ages: Floats) -> Floats:

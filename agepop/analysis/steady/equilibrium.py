@@ -41,12 +41,16 @@ class Equilibrium:
     """The mortality of the very old, if ages are unbounded. Nothing dies away faster."""
     isolated: bool = True
     """False if it stands for a continuum of equilibria."""
+    smooth: bool = True
+    """False where a rate is 0 / 0. The eigenvalues then hold only for the starting proportions."""
 
     @classmethod
     def of(cls, steady: Steady, z: Floats, *, isolated: bool = True) -> Equilibrium:
         z = np.array(z, float)
         found = steady.series(z), steady.eigenvalues(z), imbalance(steady, z)
-        return cls(steady.model, z, *found, steady.characteristic(z).fading, isolated)
+        return cls(
+            steady.model, z, *found, steady.characteristic(z).fading, isolated, steady.smooth(z)
+        )
 
     def __getitem__(self, name: str) -> float:
         if name not in self.series:
@@ -82,6 +86,8 @@ class Equilibrium:
         signs, roots = self._signs, self.eigenvalues
         if not self.isolated:
             return "unstable continuum" if (signs > 0).any() else "continuum"
+        if not self.smooth:
+            return "singular"
         turning = len(roots) > 0 and roots[0].imag != 0
         if self.stable:
             return "stable focus" if turning else "stable node"
@@ -89,7 +95,7 @@ class Equilibrium:
             return "centre" if turning and signs[0] == 0 else "degenerate"
         if turning:
             return "unstable focus"
-        attracts = (signs < 0).any() or (self.model.populations and (signs > 0).sum() == 1)
+        attracts = (signs < 0).any() or self.model.populations  # ageing removes most changes
         return "saddle" if attracts else "unstable node"
 
     def density(self, name: str, ages: ArrayLike) -> Floats:

@@ -22,7 +22,7 @@ from agepop.simulation.finding import Finding, text_table
 from agepop.storage import Array, Group
 
 _EACH, _RANK, _UNKNOWN = "agepop.equilibrium", "agepop.rank", "agepop.unknown"
-_FACTS = ("type", "stable", "positive", "isolated", "residual", "fading")
+_FACTS = ("type", "stable", "positive", "isolated", "smooth", "residual", "fading")
 
 
 def equilibria(model: Model, *, progress: Progress | None = None) -> Equilibria:
@@ -70,6 +70,11 @@ class Equilibria(Finding, Sequence[Equilibrium]):
         lines = [text_table(header, [_row(k, e) for k, e in enumerate(self)])]
         if not all(e.isolated for e in self):
             lines.append("A continuum of equilibria is shown by one of its members.")
+        if not all(e.smooth for e in self):
+            lines.append(
+                "At a singular one a rate is 0 / 0, so growth depends on the proportions of the "
+                "few who are there. Its eigenvalue is only a guide."
+            )
         return "\n".join(lines)
 
     def summary(self) -> dict[str, Any]:
@@ -78,7 +83,7 @@ class Equilibria(Finding, Sequence[Equilibrium]):
     def columns(self) -> Mapping[str, NDArray[Any]]:
         leading = self._eigenvalues()[:, 0]
         columns = {name: np.array([e[name] for e in self]) for name in self.model.equations.series}
-        columns |= {f"agepop.{k}": np.array([getattr(e, k) for e in self]) for k in _FACTS}
+        columns |= {f"agepop.{k}": np.array([getattr(e, k) for e in self]) for k in _FACTS[1:]}
         return columns | {"eigenvalue.real": leading.real, "eigenvalue.imag": leading.imag}
 
     def _eigenvalues(self) -> NDArray[np.complex128]:
@@ -122,6 +127,7 @@ class Equilibria(Finding, Sequence[Equilibrium]):
     def _to_group(self) -> Group:
         arrays = {_EACH: Array((_EACH,), np.arange(len(self)))}
         arrays |= {name: Array((_EACH,), values) for name, values in self.columns().items()}
+        arrays["agepop.type"] = Array((_EACH,), np.array([e.type for e in self], str))
         roots = self._eigenvalues()
         arrays["eigenvalue.real"] = Array((_EACH, _RANK), roots.real)
         arrays["eigenvalue.imag"] = Array((_EACH, _RANK), roots.imag)
@@ -149,6 +155,7 @@ class Equilibria(Finding, Sequence[Equilibrium]):
                 float(row["agepop.residual"]),
                 float(row["agepop.fading"]),
                 bool(row["agepop.isolated"]),
+                bool(row["agepop.smooth"]),
             )
 
         return cls(model, tuple(map(read, range(len(root.arrays[_EACH].values)))))

@@ -91,11 +91,7 @@ def _coarse_edges(group: Linearised, panels: int) -> Floats:
     mesh = group.mesh
     knots = group.profile.conditions.axis.knots(mesh.edges[-1])
     gaps = mesh.edges[1:-1][np.diff(group.profile.alive, axis=0).any(axis=1)]
-    sizes = np.abs(group.weights * group.profile.values[:, :, None]).sum(axis=(1, 3))
-    sizes += np.abs(group.edge_weights * group.profile.arriving[:, None]).sum(axis=2)[1:]
-    shares = (sizes / (sizes.sum(axis=0) + 1e-300)).max(axis=1, initial=0.0)
-    later = np.cumsum(shares[::-1])[::-1].clip(1e-30, 1)
-    progress = np.append(0, np.cumsum(mesh.widths * later**0.35))
+    progress = _progress(group)
     kept = np.union1d(knots if len(knots) <= panels + 2 else knots[[0, -1]], gaps)
     marks = np.interp(kept, mesh.edges, progress)
     pieces = np.ceil(np.diff(marks) / progress[-1] * panels - 1e-6).clip(1).astype(np.intp)
@@ -103,3 +99,15 @@ def _coarse_edges(group: Linearised, panels: int) -> Floats:
     edges[np.append(0, pieces.cumsum())] = kept
     nearest = mesh.edges[np.abs(edges[:, None] - mesh.edges).argmin(axis=1)]
     return np.unique(np.where(np.abs(nearest - edges) < 1e-6 * edges, nearest, edges))
+
+
+def _progress(group: Linearised) -> Floats:
+    """Rises from edge to edge, the faster the more of any moment is still to come."""
+    mesh, profile = group.mesh, group.profile
+    sizes = np.abs(group.weights * profile.values[:, :, None]).sum(axis=(1, 3))
+    sizes += np.abs(group.edge_weights * profile.arriving[:, None]).sum(axis=2)[1:]
+    sizes = np.column_stack([mesh.widths, sizes[:, sizes.any(axis=0)]])
+    later = np.cumsum(sizes[::-1], axis=0)[::-1] / sizes.sum(axis=0)
+    steps = mesh.widths[:, None] * later**0.35
+    steps /= steps.sum(axis=0)
+    return np.append(0, np.cumsum(1e-3 * steps[:, 0] + steps[:, 1:].sum(axis=1)))

@@ -105,15 +105,12 @@ class Linearised:
         cohorts = profile.conditions.cohorts
         weights = np.zeros((len(edges), len(cohorts.rows), len(cohorts.values)))
         for i in profile.conditions.draining:
-            for k in 1 + np.flatnonzero(np.diff(profile.alive[:, i]) < 0):
+            for k in profile.emptyings(i):
                 age, values = edges[k] * (1 - 1e-12), profile.arriving[k]
                 before, after = (
                     profile.conditions.leaves(age, values, profile.alive[j]) for j in (k - 1, k)
                 )
-                if (
-                    fall := -cohorts.rates(before)[i]
-                ) > 0 and age * 1.001 < profile.conditions.axis.ends[i]:
-                    weights[k, :, i] = (
-                        cohorts.integrands(before) - cohorts.integrands(after)
-                    ) / fall
+                if (fall := -cohorts.rates(before)[i]) > 0:
+                    jump = cohorts.integrands(before) - cohorts.integrands(after)
+                    weights[k, :, i] = jump / fall
         return weights

@@ -89,6 +89,11 @@ class Profile:
             np.einsum("pn,pnq->q", self.mesh.weights, self.integrands) + self.masses.sum(axis=0)
         )
 
+    def emptyings(self, i: int) -> Array:
+        """The edges at which component i runs out."""
+        ends = 1 + np.flatnonzero(np.diff(self.alive[:, i]) < 0)
+        return np.asarray(ends[self.mesh.ages[ends, 0] < self.conditions.axis.ends[i]])
+
     def at(self, ages: Floats) -> Floats:
         return self.mesh.interpolate(self.values, ages)
 
@@ -166,7 +171,7 @@ def _newton(
         if rates.linear:
             return values
         change, size = np.abs(values - before).max(axis=(0, 1)), np.abs(values).max(axis=(0, 1))
-        if (change <= 1e-8 * size + 1e-75).all():
+        if (change <= 1e-8 * size + 1e-120).all():
             return values
     return None
 
@@ -199,7 +204,7 @@ def _first_fall(values: Floats) -> float:
     """How far through a panel the polynomial with these values first falls below 0."""
     series = TO_SERIES @ values * np.sqrt(2 * np.arange(ORDER) + 1)
     x = np.linspace(-1, 1, 65)
-    for _ in range(3):
+    for _ in range(4):
         levels = legendre.legval(x, series)
         k = int(np.argmax(levels < 0)) if levels.min() < 0 else len(x) - 1
         if k == 0:

@@ -17,8 +17,8 @@ from agepop.expression import ZERO
 from agepop.expression.jumps import Floats
 
 Progress = Callable[[float], None]
-_DECADES = (0, 0.7, -0.7, 1.5, -1.5, 3, -3, 6)
-_MOST_STEPS, _MOST_FACES, _MOST_ROOTS = 30, 256, 40
+_DECADES = (0, 0.7, -0.7, 1.5, -1.5, 3, -3, 6, -6)
+_MOST_STEPS, _MOST_FACES, _MOST_ROOTS, _MOST_SIGNS = 30, 256, 40, 16
 _LONGEST_STEP = 2.5
 
 
@@ -103,20 +103,24 @@ class _Face:
         starts = list(self._starts())
         if not any(self._keeps_absent(z) for z in starts):
             return
-        for start in starts:
-            while len(self._roots) < _MOST_ROOTS and self._accept(self._descend(start)):
+        signed = list(self._signed(starts))
+        for start in [*starts, *signed]:
+            while len(self._known) < _MOST_ROOTS and self._accept(self._descend(start)):
                 pass
             if self._continuum:
                 return
-        for start in [*starts[:3], *self._signed(starts)]:
+        for start in [*starts[:2], *signed]:
             self._rough.forget()
             self._accept(refined(self._rough, start, self._free))
+        for root in itertools.islice(self._known, _MOST_ROOTS):  # the list grows meanwhile
+            if (partner := self._partner(root)) is not None:
+                self._accept(refined(self._rough, partner, self._free))
 
     def _starts(self) -> Iterator[Floats]:
         """All species large or small together, and then each in its own way."""
         typical, random = self._steady.typical * self._free, np.random.default_rng(0)
         species = int(self._free[: len(self._steady.structure.species)].sum())
-        yield from (typical * 10.0**decades for decades in _DECADES[: 8 if species else 1])
+        yield from (typical * 10.0**decades for decades in _DECADES[: None if species else 1])
         for _ in range(4 * min(species - 1, 4)):
             decades = random.normal(0, 1.2, self._count + 1)
             spread = np.append(decades[:-1], np.full(len(typical) - self._count, decades[-1]))
@@ -124,12 +128,29 @@ class _Face:
 
     def _signed(self, starts: list[Floats]) -> Iterator[Floats]:
         """Starts with other signs for the variables that can change theirs."""
-        crossing = np.flatnonzero(~np.array(self._steady.structure.per_head, bool))
-        random = np.random.default_rng(1)
-        for k, start in enumerate(starts[: 4 * len(crossing)]):
-            signs = np.ones(len(start))
-            signs[crossing] = random.choice([-1, 1], len(crossing)) if k % 2 else -1
-            yield start * signs
+        per_head = np.array(self._steady.structure.per_head, bool)
+        crossing = np.flatnonzero(~per_head & self._free[: self._count])
+        patterns = itertools.product([1.0, -1.0], repeat=len(crossing))
+        for pattern in itertools.islice(patterns, 1, _MOST_SIGNS):
+            signs = np.ones(len(self._free))
+            signs[crossing] = pattern
+            yield from (
+                start * signs for start in starts[: 1 if self._steady.structure.groups else 4]
+            )
+
+    def _partner(self, z: Floats) -> Floats | None:
+        """Where a second root lies if z is close to a fold: the far zero of a parabola."""
+        self._rough.forget()
+        slopes, probe = self._slopes(z), 0.02
+        if not (slopes.size and np.isfinite(slopes).all()):
+            return None
+        rows = np.abs(slopes).max(axis=1) + 1e-300
+        left, values, right = np.linalg.svd(slopes / rows[:, None])
+        direction = np.zeros(len(z))
+        direction[self._free] = right[-1]
+        gaps = sum(self._gaps(z * np.exp(side * direction)) for side in (probe, -probe))
+        distance = -values[-1] * 2 * probe**2 / (left[:, -1] @ (gaps / rows))
+        return z * np.exp(distance * direction) if abs(distance) < _LONGEST_STEP else None
 
     def _keeps_absent(self, z: Floats) -> bool:
         """Whether the absent may stay so. That of a variable is known only at the root."""
@@ -162,14 +183,15 @@ class _Face:
                 after = self._gaps(trial)
                 if np.linalg.norm(after / rows) < 2 * np.linalg.norm(gaps / rows):
                     break
-            failures += not np.linalg.norm(after / rows) < 0.98 * np.linalg.norm(gaps / rows)
+            gained = np.linalg.norm(after / rows) < 0.98 * np.linalg.norm(gaps / rows)
+            failures += not (gained or (np.abs(after + 1) < 1e-12).any())  # flat, but on its way
             z, gaps = trial, after
-            if failures > 4 or np.abs(np.log10(z[free] / typical[free])).min() > 13:
+            if failures > 4 or np.abs(np.log10(np.abs(z / typical)[free])).min() > 13:
                 return None
         return None
 
     def _per_head(self, z: Floats) -> tuple[Floats, Array, Array]:
-        """The residual, over z where z is a factor of it; and which are so, and which logarithms."""
+        """The residual, over z where z is a factor; which are divided; which take logarithms."""
         divided = np.ones(len(z), bool)
         divided[: self._count] = self._steady.structure.per_head
         gaps = self._rough.residual(z) / np.where(divided, z, 1.0)

@@ -48,6 +48,7 @@ class Characteristic:
             found, settled = self._confirmed(first)
             if settled:
                 break
+        found += self._missed_real(found)
         return _ordered(np.array([*found, *(r.conjugate() for r in found if r.imag)], complex))
 
     def _matrix(self, rate: complex, groups: Sequence[Linearised]) -> Array:
@@ -61,7 +62,7 @@ class Characteristic:
         first = _ordered(first[(first.imag >= 0) & (first.real > -_MARGIN * self.fading)])
         unit = max(1 / group.mesh.edges[-1] for group in self.groups)
         found: list[complex] = []
-        settled = True
+        settled = len(first) > 0
         for k, guess in enumerate(first[:_MOST_TRIED]):
             matters = k == 0 or guess.real > -1e-3 * abs(guess)
             if k >= _WANTED and not matters:
@@ -75,6 +76,24 @@ class Characteristic:
                 if twins < max(1, np.sum(np.abs(first - root) < 1e-4 * size)):
                     found.append(root)
         return found, settled
+
+    def _missed_real(self, found: list[complex]) -> list[complex]:
+        """A growing root that the determinant's signs call for, and that no guess led to."""
+        known = np.array([root.real for root in found if not root.imag])
+
+        def sign(rate: float) -> float:
+            determinant = np.linalg.slogdet(self._matrix(complex(rate), self.groups).real)
+            return float(determinant.sign * np.sign(rate - known).prod())
+
+        lo = 1e-5 / max(group.mesh.edges[-1] for group in self.groups)
+        hi, first = 1e20 * lo, sign(lo)
+        if not first * sign(hi) < 0:
+            return []
+        for _ in range(20):
+            middle = np.sqrt(lo * hi)
+            lo, hi = (middle, hi) if sign(middle) == first else (lo, middle)
+        root = self._polished(complex(lo), lo)
+        return [] if root is None else [root]
 
     def _polished(self, guess: complex, size: float) -> complex | None:
         """The root near a guess, by the secant method, if finer panels have it too."""

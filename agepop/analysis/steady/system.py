@@ -111,6 +111,17 @@ class Steady:
         """The leading ones by falling real part. There are none if only ageing removes a change."""
         return self._required(z).eigenvalues
 
+    def smooth(self, z: Floats) -> bool:
+        """Whether the Jacobian is the same from whichever side the absent come to 0."""
+        if z.all():
+            return True
+        skewed = np.where(z == 0, TRACE * self.typical * (2 + np.sqrt(np.arange(len(z)))), z)
+        sizes = self.scales(z)
+        one, other = (self.jacobian(x) * sizes for x in (skewed, z))
+        return bool(
+            (np.abs(one - other) <= 1e-6 * np.abs(one).max(axis=1)[:, None] + NOTHING).all()
+        )
+
     def equilibrium(self, z: Floats) -> Equilibrium:
         from agepop.analysis.steady.equilibrium import Equilibrium
 
@@ -142,7 +153,7 @@ class Steady:
         self._last: tuple[bytes, _Point | None] = (b"", None)
 
     def _scalars(self, z: Floats) -> Leaves:
-        traced = np.where(np.abs(z) < TRACE, TRACE * self.typical, z)
+        traced = np.where(np.abs(z) < TRACE * np.abs(self.typical), TRACE * self.typical, z)
         return self._parameters | dict(zip(self.structure.unknowns, traced, strict=True))
 
     @np.errstate(all="ignore")
