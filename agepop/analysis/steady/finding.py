@@ -112,12 +112,10 @@ class Equilibria(Finding, Sequence[Equilibrium]):
             if present := [k for k, e in enumerate(self) if e[f"{name}.total"] > 0]:
                 ages = plot.Quantity(f"age ({unit}s)" if unit else "age", self._ages(name))
                 subject = f"density of {name}"
-                curves = {
-                    labels[k] if len(present) > 1 else f"{subject} at {k}": self[k].density(
-                        name, ages.values
-                    )
-                    for k in present
-                }
+                names = [labels[k] for k in present]
+                names = names if len(names) > 1 else [f"{subject}, equilibrium {present[0]}"]
+                densities = (self[k].density(name, ages.values) for k in present)
+                curves = dict(zip(names, densities, strict=True))
                 colours = [COLOURS[k % len(COLOURS)] for k in present]
                 panels.append(plot.Lines(ages, curves, subject, log=False, colours=colours))
         if len(panels) % 2 and len(panels) > 1:

@@ -42,7 +42,7 @@ class Linearised:
     def response(self, rate: complex) -> Array:
         """The change in each moment, for a unit change in each scalar."""
         if not (size := len(self.at_birth)):
-            return self.direct
+            return np.asarray(self.direct)
         slopes = self.slopes - rate * np.eye(size)
         forcing = self.forcing.astype(slopes.dtype)
         change = march(self.mesh, slopes, forcing, self.at_birth, self.profile.alive)

@@ -173,9 +173,9 @@ class _Face:
             step = _solve(slopes, -gaps)
             if np.abs(step).max(initial=0.0) < 1e-4:
                 return z
-            if (step := self._deflated(z, step)) is None:
+            if (pushed := self._deflated(z, step)) is None:
                 return None
-            step *= min(1.0, _LONGEST_STEP / np.abs(step).max())
+            step = pushed * min(1.0, _LONGEST_STEP / np.abs(pushed).max())
             rows = np.abs(slopes).max(axis=1) + 1e-300
             for share in (1.0, 0.3, 0.05):
                 trial = z.copy()

@@ -90,7 +90,7 @@ class Steady:
         """Whether nothing is negative, but for variables that a run could take below 0."""
         count, populations = len(self.structure.variables), len(self.structure.populations)
         negative = np.flatnonzero((z < -_ROUNDING * self.scales(z))[: count + 2 * populations])
-        return all(i < count and self._may_be_negative(z, i) for i in negative)
+        return all(i < count and self._may_be_negative(z, i) for i in negative.tolist())
 
     @np.errstate(all="ignore")
     def series(self, z: Floats) -> dict[str, float]:
