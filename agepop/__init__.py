@@ -9,7 +9,13 @@ from agepop.errors import AgepopError, AgepopWarning, ModelError, NotReducible, 
 __all__ = [
     "AgepopError",
     "AgepopWarning",
+    "Boundaries",
     "Comparison",
+    "Cycle",
+    "Demography",
+    "Diagram",
+    "Equilibria",
+    "Equilibrium",
     "Event",
     "Model",
     "ModelError",
@@ -23,8 +29,13 @@ __all__ = [
     "Trait",
     "Variable",
     "__version__",
+    "bifurcations",
     "blocks",
+    "boundaries",
     "compare",
+    "cycle",
+    "demography",
+    "equilibria",
     "load",
     "read",
     "reduce",
@@ -34,7 +45,13 @@ __all__ = [
 
 # Each name is imported on first use, so that a command loads only the layers that it needs.
 _HOMES = {
+    "Boundaries": "agepop.analysis.continuation",
     "Comparison": "agepop.simulation",
+    "Cycle": "agepop.analysis.cycles",
+    "Demography": "agepop.analysis.demography",
+    "Diagram": "agepop.analysis.continuation",
+    "Equilibria": "agepop.analysis.steady",
+    "Equilibrium": "agepop.analysis.steady",
     "Event": "agepop.simulation",
     "Model": "agepop.model",
     "Population": "agepop.model",
@@ -44,7 +61,12 @@ _HOMES = {
     "Table": "agepop.tables",
     "Trait": "agepop.model",
     "Variable": "agepop.model",
+    "bifurcations": "agepop.analysis.continuation",
+    "boundaries": "agepop.analysis.continuation",
     "compare": "agepop.simulation",
+    "cycle": "agepop.analysis.cycles",
+    "demography": "agepop.analysis.demography",
+    "equilibria": "agepop.analysis.steady",
     "load": "agepop.catalog",
     "read": "agepop.reading",
     "reduce": "agepop.reduction",
@@ -54,6 +76,10 @@ _HOMES = {
 
 if TYPE_CHECKING:
     from agepop import blocks
+    from agepop.analysis.continuation import Boundaries, Diagram, bifurcations, boundaries
+    from agepop.analysis.cycles import Cycle, cycle
+    from agepop.analysis.demography import Demography, demography
+    from agepop.analysis.steady import Equilibria, Equilibrium, equilibria
     from agepop.catalog import load
     from agepop.model import Model, Population, Trait, Variable
     from agepop.reading import read

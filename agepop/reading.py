@@ -4,6 +4,10 @@ from collections.abc import Callable
 from typing import Any
 
 from agepop import storage
+from agepop.analysis.continuation import Boundaries, Diagram
+from agepop.analysis.cycles import Cycle
+from agepop.analysis.demography import Demography
+from agepop.analysis.steady import Equilibria
 from agepop.errors import ModelError
 from agepop.simulation import result_file
 from agepop.simulation.comparison import Comparison
@@ -11,7 +15,15 @@ from agepop.simulation.finding import Finding
 from agepop.simulation.result import Result
 from agepop.simulation.sweeps import Sweep
 
-_FINDINGS: tuple[type[Finding], ...] = (Comparison, Sweep)
+_FINDINGS: tuple[type[Finding], ...] = (
+    Demography,
+    Equilibria,
+    Boundaries,
+    Diagram,
+    Cycle,
+    Comparison,
+    Sweep,
+)
 _READERS: dict[str, Callable[[storage.Document], Result | Finding]] = {
     result_file.KIND: result_file.from_document,
     **{finding.KIND: finding.from_document for finding in _FINDINGS},

@@ -6,7 +6,20 @@ from typing import Annotated
 import typer
 
 from agepop import __version__
-from agepop.cli import check, compare, models, plot, reduce, run, sweep, terminal
+from agepop.cli import (
+    bifurcations,
+    check,
+    compare,
+    cycle,
+    demography,
+    equilibria,
+    models,
+    plot,
+    reduce,
+    run,
+    sweep,
+    terminal,
+)
 from agepop.errors import AgepopError, SolverError
 
 FAILED, BAD_INPUT = 1, 2
@@ -22,6 +35,11 @@ app.command("run")(run.run)
 app.command("compare")(compare.compare)
 app.command("sweep")(sweep.sweep)
 app.command("reduce")(reduce.reduce)
+app.command("cycle")(cycle.cycle)
+app.command("bifurcations")(bifurcations.bifurcations)
+app.command("boundaries")(bifurcations.boundaries)
+app.command("equilibria")(equilibria.equilibria)
+app.command("demography")(demography.demography)
 app.command("list")(models.list_models)
 app.command("show")(models.show)
 app.command("new")(models.new)
