@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 import xarray
+from scipy.integrate import quad
 from scipy.special import lambertw
 
 import agepop
@@ -52,6 +53,21 @@ def test_roots_are_continued_to_where_the_integral_diverges():
 def test_no_root_is_missed_for_a_fixed_age_at_maturity(p):
     roots = demography(one(mortality=1, fertility=f"{p} * (a >= 1.5)")).roots
     assert roots[1::2] == pytest.approx(lambertw(1.5 * p, np.arange(1, 6)) / 1.5 - 1, abs=1e-7)
+
+
+def test_no_root_is_missed_in_the_dense_chain_that_a_greatest_age_makes():
+    frequencies = np.sort(demography(agepop.load("logistic-renewal")).roots[1::2].imag)
+    assert np.diff(frequencies) == pytest.approx(2 * np.pi / 30, rel=0.02)
+
+
+def test_the_founders_reproductive_value_gives_the_amplitude_of_births():
+    found = demography(agepop.load("gamma-maternity"))
+    worth = quad(lambda a: a * np.exp(-a) * found.reproductive_value(a), 0, 40)[0]
+    assert worth * found.sensitivity_by_age(0)["fertility"] == pytest.approx(0.532856, abs=6e-7)
+
+
+def test_a_steep_decline_has_its_stable_momentum():
+    assert demography(one(mortality=1, fertility=1e-3)).stable_momentum == pytest.approx(1)
 
 
 def test_constant_rates_give_their_closed_forms():
@@ -163,7 +179,7 @@ def test_at_an_equilibrium_each_recruit_replaces_itself(name):
     assert found.stable_age(ages) == pytest.approx(shares, rel=1e-6)
 
 
-@pytest.mark.parametrize("name", ["gamma-maternity", "exhausted-quota", "finite-lifespan"])
+@pytest.mark.parametrize("name", ["gamma-maternity", "quota-harvest", "finite-lifespan"])
 def test_a_file_reads_back_whole_and_opens_in_xarray(name, tmp_path):
     found = demography(agepop.load(name))
     found.save(tmp_path / "d.h5")
@@ -173,6 +189,14 @@ def test_a_file_reads_back_whole_and_opens_in_xarray(name, tmp_path):
     with xarray.open_dataset(tmp_path / "d.h5", engine="h5netcdf") as data:
         assert data["lx"].sel(age=0) == 1
     assert back.plot().axes
+
+
+def test_a_population_without_recruits_of_its_own_is_saved_and_drawn(tmp_path):
+    demography(one(mortality=0.5, recruitment=3)).save(tmp_path / "d.h5")
+    back = Demography.from_document(read(tmp_path / "d.h5"))
+    assert (back.R0, back.life_expectancy) == pytest.approx((0, 2))
+    assert "A recruitment of 3" in str(back)
+    assert len(back.plot().axes) == 1
 
 
 @pytest.mark.parametrize(
@@ -191,3 +215,9 @@ def test_a_file_reads_back_whole_and_opens_in_xarray(name, tmp_path):
 def test_bad_input_is_refused_with_its_cause(ask, message):
     with pytest.raises(agepop.ModelError, match=message):
         ask()
+
+
+@pytest.mark.parametrize(("seasons", "r"), [("floor(a - 2)", 0.155638), ("floor(a - 1)", 0.082417)])
+def test_sanchez_bounds_on_a_seasonal_harvest(seasons, r):
+    fertility = f"0.9 * (1.5 <= a < 8) * exp(-0.3 * {seasons} * (a > 2))"
+    assert demography(one(mortality=0.2, fertility=fertility)).r == pytest.approx(r, abs=6e-7)

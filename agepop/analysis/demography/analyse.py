@@ -43,7 +43,7 @@ def demography(model: Model, population: str | None = None, at: Any = None) -> D
         schedule = follow(rates_in(state, environment, totals))
         momentum, notes = _momentum(state, name, schedule), [*_omissions(environment, schedule)]
         if math.isnan(momentum) and not math.isnan(schedule.r):
-            notes.append("Momentum needs a finite life expectancy, and founders of ages reached.")
+            notes.append("Momentum needs finite lives, and founders at ages that are reached.")
         return Demography(
             model,
             name,

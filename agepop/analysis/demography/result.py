@@ -82,13 +82,16 @@ class Demography(Finding):
     @property
     def stable_momentum(self) -> float:
         """Keyfitz's momentum: that of a population which starts with the stable ages."""
+        from scipy.special import exprel
+
         size = self.schedule.lived(self.r)
         if not math.isfinite(size + self.R0 + self.life_expectancy):
             return math.nan
         offspring = self.schedule.offspring
         births, ages = offspring.discounted(0), offspring.age
-        spans = -np.expm1(-self.r * ages) / self.r if self.r else ages
-        due = births @ (spans + offspring.lag * np.exp(-self.r * ages))
+        discounted = np.exp(offspring.log_number - self.r * ages)
+        due = np.maximum(births, discounted) @ (ages * exprel(-abs(self.r) * ages))
+        due += discounted @ offspring.lag
         return float(self.life_expectancy * due / (births @ offspring.delay) / size)
 
     @property

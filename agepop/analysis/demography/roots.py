@@ -14,9 +14,10 @@ from agepop.analysis.demography.schedule import Offspring, Schedule
 Complexes = NDArray[np.complex128]
 
 _KEPT = 5  # with their conjugates, beside r
-_CYCLES = 10  # per generation: the fastest oscillation that is sought
+_CYCLES = 10  # per generation: oscillations at least this fast are sought
 _AGREED = 1e-8
 _MOST_PIECES = 4000
+_MOST_SEARCHES = 8
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,21 +52,41 @@ def lotka_roots(schedule: Schedule) -> Complexes:
     if np.isnan(r):
         return np.empty(0, complex)
     scale = 1 / float(schedule.offspring.discounted(r) @ schedule.offspring.delay)
-    fastest = 2 * np.pi * _CYCLES * scale
+    fastest = _fastest(schedule, scale)
     pairs = [(_summed(schedule, 1e-30, fastest), _summed(schedule, 1e-40, 1.5 * fastest))]
     with np.errstate(all="ignore"):
         if _has_smooth_tail(schedule):
             pairs.insert(
                 0, (_continued(schedule, r, scale), _continued(schedule, r + scale / 3, scale))
             )
-        found = pairs[0][0].solve(_guesses(schedule, scale, fastest), scale, 30)
-        found = _distinct(found[np.abs(found.imag) <= 1.2 * fastest], 1e-6 * scale)
+        found = _search(pairs[0][0], _guesses(schedule, scale, fastest), scale, fastest)
         found = np.append(found, _on_lattice(schedule))
         confirmed = np.concatenate([_confirmed(found, *pair, scale) for pair in pairs])
     others = _distinct(confirmed[np.abs(confirmed - r) > 1e-6 * scale], 1e-6 * scale)
     leading = sorted(others, key=lambda z: (round((r - z.real) / scale, 7), z.imag))[:_KEPT]
     both = [[z, z.conjugate()] if z.imag > 1e-6 * scale else [z.real] for z in leading]
     return np.array([r, *(z for pair in both for z in pair)], complex)
+
+
+def _fastest(schedule: Schedule, scale: float) -> float:
+    """A generation sets the frequencies to search, or else a much shorter wait for maturity."""
+    wait = float(schedule.offspring.delay.min())
+    by_wait = (_KEPT + 1) / wait if wait * scale > 0.02 else 0
+    return 2 * np.pi * max(_CYCLES * scale, min(by_wait, 6 * _CYCLES * scale))
+
+
+def _search(transform: _Transform, guesses: Complexes, scale: float, fastest: float) -> Complexes:
+    """Roots come in chains, so look beside the leading ones until they stay the leading ones."""
+    link = 2j * np.pi / transform.offspring.delay.max(initial=1 / scale)
+    found = leading = np.empty(0, complex)
+    for _ in range(_MOST_SEARCHES):
+        found = np.append(found, transform.solve(guesses, scale, 30))
+        found = _distinct(found[np.abs(found.imag) <= 1.2 * fastest], 1e-6 * scale)
+        best = found[np.argsort(-found.real, kind="stable")[: _KEPT + 2]]
+        if not len(new := np.setdiff1d(best, leading)):
+            break
+        leading, guesses = best, (new[:, None] + link * np.array([-2, -1, 1, 2])).ravel()
+    return found
 
 
 def _confirmed(guesses: Complexes, one: _Transform, other: _Transform, scale: float) -> Complexes:
