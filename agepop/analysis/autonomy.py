@@ -9,7 +9,7 @@ from agepop.model.walk import keyed
 
 def require_autonomous(model: Model, what: str) -> None:
     """Refuse a model whose rates depend on t. `what` names the analysis, as in "equilibria"."""
-    for key, formula in keyed(model.equations):
+    for key, formula in keyed(model.equations).items():
         if formula.uses & Uses.TIME and not key.endswith("initial"):
             with located(model.source):
                 raise ModelError(
