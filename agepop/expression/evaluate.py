@@ -20,7 +20,7 @@ def _special(name: str) -> Callable[[Any], Any]:
     return function
 
 
-_OPERATIONS: dict[str, Callable[..., Any]] = {
+OPERATIONS: dict[str, Callable[..., Any]] = {
     "neg": np.negative,
     "add": np.add,
     "sub": np.subtract,
@@ -74,7 +74,7 @@ def evaluate(expr: Expr, values: Mapping[Expr, ArrayLike] | None = None) -> Any:
 
 
 def _is_computed(expr: Expr) -> bool:
-    return expr.op in _OPERATIONS or expr.op == "table"
+    return expr.op in OPERATIONS or expr.op == "table"
 
 
 def _compute(expr: Expr, done: Mapping[Expr, Any]) -> Any:
@@ -82,5 +82,5 @@ def _compute(expr: Expr, done: Mapping[Expr, Any]) -> Any:
         return expr.value
     if not _is_computed(expr):
         raise ModelError(f"no value was given for {to_text(expr, limit=60)}.")
-    function = expr.value if expr.op == "table" else _OPERATIONS[expr.op]
+    function = expr.value if expr.op == "table" else OPERATIONS[expr.op]
     return function(*(done[arg] for arg in expr.args))

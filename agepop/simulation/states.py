@@ -52,7 +52,9 @@ def _curve(profiles: Profiles, output: int, *, held: bool) -> Piecewise:
     lo, hi = profile.bounds.T
     per_width = np.maximum(hi - lo, 1e-30)[:, None] ** -np.arange(degree + 1.0)
     narrow = hi - lo < 1e-30  # where powers of the width would overflow, the mean will do
-    powers = profile.coefficients @ _powers(degree) * np.where(narrow[:, None], 0, per_width)
+    powers = (
+        profile.coefficients @ legendre_in_powers(degree) * np.where(narrow[:, None], 0, per_width)
+    )
     powers[narrow, 0] = profile.coefficients[narrow, 0]
     series[np.searchsorted(edges, lo)] = powers
     if held or len(edges) == 1:
@@ -62,7 +64,7 @@ def _curve(profiles: Profiles, output: int, *, held: bool) -> Piecewise:
 
 
 @functools.cache
-def _powers(degree: int) -> Floats:
+def legendre_in_powers(degree: int) -> Floats:
     """Row k holds Legendre polynomial k on [0, 1], in powers."""
     rows = np.zeros((degree + 1, degree + 1))
     for k in range(degree + 1):

@@ -20,7 +20,7 @@ from agepop.model.walk import keyed
 from agepop.simulation.profiles import Floats
 from agepop.simulation.request import MAX_VALUES, Progress, make_request
 from agepop.simulation.result import Result
-from agepop.simulation.states import _powers
+from agepop.simulation.states import legendre_in_powers
 from agepop.tables import Piecewise
 
 
@@ -106,7 +106,9 @@ class Shooter:
 
     def _in_powers(self, name: str, series: Floats) -> Floats:
         widths = np.diff(self.coordinates.curves[name].edges)
-        return np.asarray(series @ _powers(ORDER - 1) * widths[:, None] ** -np.arange(ORDER + 0.0))
+        return np.asarray(
+            series @ legendre_in_powers(ORDER - 1) * widths[:, None] ** -np.arange(ORDER + 0.0)
+        )
 
     def _tagged_state(self, series: Mapping[str, Floats], tags: Mapping[str, Floats]) -> State:
         densities, carried, pasts = {}, {}, {}

@@ -19,7 +19,7 @@ from agepop.expression import suggest
 from agepop.expression.jumps import Floats
 from agepop.model import Model
 from agepop.model.starts import State
-from agepop.simulation.states import _powers
+from agepop.simulation.states import legendre_in_powers
 from agepop.tables import Piecewise
 
 _NEUTRAL = 1e-8
@@ -144,7 +144,11 @@ def _curve(profile: Profile, i: int, held: bool) -> Piecewise:
     values = profile.values[:count, :, i] * (np.abs(profile.values[..., i]).max() > NOTHING)
     series = values @ TO_SERIES.T * np.sqrt(2 * np.arange(ORDER) + 1)
     series[np.abs(series) < 1e-14 * np.abs(series).max(axis=1, keepdims=True)] = 0
-    powers = series @ _powers(ORDER - 1) / profile.mesh.widths[:count, None] ** np.arange(ORDER)
+    powers = (
+        series
+        @ legendre_in_powers(ORDER - 1)
+        / profile.mesh.widths[:count, None] ** np.arange(ORDER)
+    )
     edges = profile.mesh.edges[: count + 1]
     if held:
         edges, powers = np.append(edges, np.inf), np.pad(powers, ((0, 1), (0, 0)))

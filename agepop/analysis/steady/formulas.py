@@ -10,7 +10,7 @@ import numpy as np
 
 from agepop.expression import COMPARISONS, ZERO, Expr, postorder
 from agepop.expression.derivative import derivative
-from agepop.expression.evaluate import _OPERATIONS
+from agepop.expression.evaluate import OPERATIONS
 from agepop.expression.jumps import Floats
 
 Leaves = Mapping[Expr, Any]
@@ -27,9 +27,9 @@ class Formulas:
         parts = postorder(exprs, opaque=lambda e: e.op in ("pulse", "pulses"))
         self._numbers = {e: np.float64(e.value) for e in parts if e.op == "number"}
         self._steps = [
-            (e, e.value if e.op == "table" else _OPERATIONS[e.op], e.args, e.op in _TRUTHS)
+            (e, e.value if e.op == "table" else OPERATIONS[e.op], e.args, e.op in _TRUTHS)
             for e in parts
-            if e.op in _OPERATIONS or e.op == "table"
+            if e.op in OPERATIONS or e.op == "table"
         ]
         self._outputs = [(i, e) for i, e in enumerate(exprs) if e is not ZERO]
 
