@@ -16,6 +16,8 @@ from agepop.plot.style import Floats
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
+_LABEL = np.array([0.16, 0.08])  # its width and height, as shares of the frame
+_CORNERS = [(across, up) for up in (1, -1, 3, -3) for across in (-1, 1)]  # in half labels
 _LOOKS = {  # the colour, and the words for solid and for dashed
     "equilibrium": (style.BLUE, "stable", "unstable"),
     "cycle": (style.VERMILION, "stable cycle", "unstable cycle"),
@@ -67,8 +69,7 @@ class Branches:
                 look = {"color": colour, "ls": "-" if solid else "--", "lw": 1.9 if solid else 1.2}
                 [lines[words[not solid]]] = ax.plot(x, y, **look)  # type: ignore[arg-type]
         self._frame(ax)
-        for mark in self.marks:
-            _label(ax, mark)
+        _label(ax, self.marks, self.strokes)
         known = [word for _, *words in _LOOKS.values() for word in words]
         if lines:
             style.legend_above(ax, {word: lines[word] for word in known if word in lines})
@@ -92,17 +93,35 @@ class Branches:
             ax.margins(y=0.08)
 
 
-def _label(ax: Axes, mark: Mark) -> None:
-    """Name a point above it, on the side where the frame has room."""
-    across, _ = (ax.transScale + ax.transLimits).transform((mark.x, mark.y))
-    side = 1 if across < 0.15 else -1
-    ax.plot(mark.x, mark.y, "o", ms=5, color=style.INK, mfc="white", zorder=4, clip_on=False)
-    ax.annotate(
-        mark.label,
-        (mark.x, mark.y),
-        (5 * side, 5),
-        textcoords="offset points",
-        ha="left" if side > 0 else "right",
-        fontsize=8,
-        bbox={"facecolor": "white", "edgecolor": "none", "alpha": 0.75, "pad": 0.6},
-    )
+def _label(ax: Axes, marks: Sequence[Mark], strokes: Sequence[Stroke]) -> None:
+    """Name each point at the corner where the name covers least."""
+    ax.get_ylim()  # settles the limits
+    in_frame = (ax.transScale + ax.transLimits).transform
+    ink = [_dots(in_frame(np.column_stack([stroke.x, stroke.y]))) for stroke in strokes]
+    taken: list[Floats] = []
+    for x, y, label in dict.fromkeys(marks):
+        centres = in_frame((x, y)) + np.multiply(_CORNERS, 0.55 * _LABEL)
+        best = int(np.argmin([_clutter(centre, np.vstack(ink), taken) for centre in centres]))
+        taken.append(centres[best])
+        across, up = _CORNERS[best]
+        ax.plot(x, y, "o", ms=5, color=style.INK, mfc="white", zorder=4, clip_on=False)
+        ax.annotate(
+            label,
+            (x, y),
+            (4 * across, 7 * up),
+            textcoords="offset points",
+            ha="left" if across > 0 else "right",
+            va="center",
+            fontsize=8,
+        )
+
+
+def _dots(line: Floats) -> Floats:
+    return np.linspace(line[:-1], line[1:], 5).reshape(-1, 2)
+
+
+def _clutter(centre: Floats, ink: Floats, labels: Sequence[Floats]) -> float:
+    """Another label or the frame in the way counts for more than any curve."""
+    covered = (np.abs(ink - centre) < _LABEL / 2).all(axis=1).mean()
+    overlaps = sum((np.abs(other - centre) < _LABEL).all() for other in labels)
+    return float(covered + overlaps + (np.abs(centre - 0.5) > 0.5 - _LABEL / 2).any())

@@ -11,7 +11,7 @@ from agepop.analysis.autonomy import require_autonomous
 from agepop.analysis.continuation.axis import Axis
 from agepop.analysis.continuation.curve import Lost
 from agepop.analysis.continuation.diagram import Branch, Diagram, Envelope, Point
-from agepop.analysis.continuation.family import Family, unstable_count
+from agepop.analysis.continuation.family import Family, on_axis
 from agepop.analysis.continuation.lyapunov import is_supercritical
 from agepop.analysis.continuation.records import by_column
 from agepop.analysis.continuation.survey import Special, Survey, check_count, stocks
@@ -19,6 +19,8 @@ from agepop.errors import AgepopError, SolverError
 from agepop.model import Model
 from agepop.simulation.profiles import Floats
 from agepop.simulation.request import Progress
+
+_STILL = 1e-7  # of the span: a branch that moves less is a continuum at one value
 
 
 def bifurcations(
@@ -69,22 +71,23 @@ def share(progress: Progress | None, start: float, end: float) -> Progress | Non
 
 def _branch(survey: Survey, points: Sequence[Floats]) -> Branch:
     family, special = survey.family, {special.u.tobytes() for special in survey.specials}
-    growth = np.array([_growth(family, u, u.tobytes() in special) for u in points])
-    values = family.axes[0].values(np.array(points)[:, -1])
-    return Branch(values, by_column([family.series(u) for u in points]), growth)
+    places = np.array(points)[:, -1]
+    growth = np.array([_growth(family, u) for u in points])
+    critical = np.array([u.tobytes() in special for u in points]) | (np.ptp(places) < _STILL)
+    growth[critical] = np.fmax(growth[critical], 0)
+    series = by_column([family.series(u) for u in points])
+    return Branch(family.axes[0].values(places), series, growth)
 
 
-def _growth(family: Family, u: Floats, special: bool) -> float:
+def _growth(family: Family, u: Floats) -> float:
     """The leading real part, without the rounding that would make a neutral state stable."""
     try:
         eigenvalues = family.eigenvalues(u)
     except Lost:
-        return 0.0 if special else math.nan
-    growth = float(eigenvalues.real.max(initial=-math.inf))
-    neutral = not unstable_count(eigenvalues[:1]) and not unstable_count(-eigenvalues[:1])
-    if special:
-        return max(growth, 0.0)
-    return 0.0 if neutral and eigenvalues.size else growth
+        return math.nan
+    if not eigenvalues.size:
+        return -math.inf
+    return 0.0 if on_axis(eigenvalues)[0] else float(eigenvalues[0].real)
 
 
 def _point(family: Family, special: Special) -> Point:
@@ -92,7 +95,8 @@ def _point(family: Family, special: Special) -> Point:
     if special.kind != "hopf":
         return Point(special.kind, value, series)
     steady, z = family.split(special.u)
-    direction = is_supercritical(*steady.dynamics(z), special.frequency)
+    simple = on_axis(family.eigenvalues(special.u)).sum() <= 2
+    direction = is_supercritical(*steady.dynamics(z), special.frequency) if simple else None
     return Point("hopf", value, series, 2 * math.pi / special.frequency, direction)
 
 
@@ -119,12 +123,13 @@ def _envelope(family: Family, hopf: Special, progress: Progress | None) -> Envel
     cycles = follow_cycles(steady.equilibrium(z), axis.parameter, period, span, progress=progress)
     if not cycles:
         raise SolverError("none was found.")
+    models = [steady.model, *(cycle.model for cycle in cycles)]
     ranges = {
         name: np.array([(state[name], state[name]), *(cycle.range(name) for cycle in cycles)])
         for name in stocks(steady.model)
     }
     return Envelope(
-        np.array([found.model.parameters[axis.parameter] for found in (steady, *cycles)]),
+        np.array([model.parameters[axis.parameter] for model in models]),
         np.array([period, *(cycle.period for cycle in cycles)]),
         np.array([False, *(cycle.stable for cycle in cycles)]),
         {name: both[:, 0] for name, both in ranges.items()},

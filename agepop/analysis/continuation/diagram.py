@@ -61,7 +61,7 @@ class Branch:
         return records.series_called(name, self.series)
 
     def stroke(self, name: str) -> Stroke:
-        return Stroke(self.values, self[name], self.growth[:-1] + self.growth[1:] < 0)
+        return Stroke(self.values, self[name], self.stable[:-1] | self.stable[1:])
 
 
 @dataclass(frozen=True, eq=False)

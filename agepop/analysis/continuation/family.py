@@ -65,6 +65,10 @@ class Family:
         return ", ".join(f"{axis.parameter} = {axis.value(place):.6g}" for axis, place in places)
 
 
+def on_axis(eigenvalues: Spectrum) -> NDArray[np.bool_]:
+    """Which lie on the imaginary axis, but for rounding."""
+    return np.asarray(np.abs(eigenvalues.real) <= 1e-9 * np.abs(eigenvalues))
+
+
 def unstable_count(eigenvalues: Spectrum) -> int:
-    """How many grow. Those on the imaginary axis but for rounding do not."""
-    return int((eigenvalues.real > 1e-9 * np.abs(eigenvalues)).sum())
+    return int(((eigenvalues.real > 0) & ~on_axis(eigenvalues)).sum())

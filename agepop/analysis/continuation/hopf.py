@@ -47,6 +47,8 @@ def hopf_points(
         if not abs(value.real) < _ON_AXIS * abs(value.imag):
             raise Lost
         yield arc.point(s), abs(value.imag)
+    if more % 2 and not fewer:  # a real one, which no fold or branch point accounts for
+        raise Lost
 
 
 def near_misses(family: Family, arcs: Sequence[Arc]) -> dict[int, float]:

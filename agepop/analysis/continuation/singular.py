@@ -13,7 +13,7 @@ from agepop.simulation.profiles import Floats
 
 Test = Callable[[Node], float]
 
-_UPRIGHT = 1e-7  # a branch on which the parameter moves less than this has no folds
+_UPRIGHT = 1e-7
 _SAMPLES = 6
 _ASIDE = 0.01
 
@@ -30,10 +30,14 @@ def singular_test(arc: Arc) -> tuple[str, Test] | None:
 
     if (crossing(arc.first) > 0) != (crossing(arc.last) > 0):
         return "branch", crossing
-    before, after = map(turning, arc.ends)
-    if (before > 0) != (after > 0) and abs(before - after) > _UPRIGHT:
+    if (turning(arc.first) > 0) != (turning(arc.last) > 0) and not is_upright(arc):
         return "fold", turning
     return None
+
+
+def is_upright(arc: Arc) -> bool:
+    """Whether the parameter stands still, so that the equilibria are a neutral continuum."""
+    return all(abs(node.tangent[-1]) < _UPRIGHT for node in arc.ends)
 
 
 def locate(arc: Arc, test: Test) -> Floats:
@@ -90,4 +94,6 @@ def crossing_branch(curve: Curve, u: Floats, tangent: Floats) -> Iterator[Floats
     for side in (_ASIDE, -_ASIDE):
         guess = u + side * direction
         with suppress(Lost):
-            yield curve.correct(guess, curve.normal(direction, u), curve.jacobian(guess))
+            found = curve.correct(guess, curve.normal(direction, u), curve.jacobian(guess))
+            if curve.length(found - guess, u) < _ASIDE:  # else it is on a branch that misses u
+                yield found

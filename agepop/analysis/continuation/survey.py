@@ -14,7 +14,7 @@ from agepop.analysis.continuation.axis import Axis
 from agepop.analysis.continuation.curve import Arc, Curve, Lost
 from agepop.analysis.continuation.family import Family
 from agepop.analysis.continuation.hopf import hopf_points, near_misses
-from agepop.analysis.continuation.singular import crossing_branch, locate, singular_test
+from agepop.analysis.continuation.singular import crossing_branch, is_upright, locate, singular_test
 from agepop.analysis.continuation.tracing import End, Path, last_admissible, trace
 from agepop.analysis.steady import Steady, equilibria
 from agepop.errors import ModelError
@@ -49,7 +49,8 @@ class Survey:
         self.specials: list[Special] = []
         self.notes: list[str] = []
         self._paths: list[Path] = []
-        self._seeds = deque(_search(model, axis, searches))
+        self._landmarks = _search(model, axis, searches)
+        self._seeds = deque(self._landmarks)
         if self._seeds:
             family = self.family
             self.curve = Curve(family.residual, self._floors(), family.admissible, family.slopes)
@@ -62,7 +63,7 @@ class Survey:
         for k, sizes in enumerate(np.abs(self._seeds).T[:-1]):
             present = sizes[sizes > 1e-12 * typical[k]]
             floors.append(np.median(present) if present.size else typical[k])
-        return np.array(floors) / 5
+        return np.asarray(np.divide(floors, 5))
 
     def _explore(self, progress: Progress | None) -> None:
         done, fraction = 0, 0.0
@@ -93,11 +94,20 @@ class Survey:
         closer = near_misses(self.family, [a for a in arcs if self._inside(a) == [True, True]])
         skipped = path.ends[0] is End.INADMISSIBLE
         points = [u for k, arc in enumerate(arcs) for u in self._scan(arc, closer.get(k - skipped))]
+        if End.UNBOUNDED in path.ends:
+            points = self._within_sight(points)
         if points:
             self.branches.append([next(same) for _, same in itertools.groupby(points, bytes)])
         for end, node in zip(path.ends, (path.nodes[0], path.nodes[-1]), strict=True):
             if end in (End.STUCK, End.UNBOUNDED):
                 self.notes.append(f"A branch {end.value} near {self.family.where(node.u)}.")
+
+    def _within_sight(self, points: Sequence[Floats]) -> list[Floats]:
+        """Cut off the ends that run to infinity, which would flatten the rest of a figure."""
+        landmarks = [*self._landmarks, *(special.u for special in self.specials)]
+        limits = np.maximum(3 * np.abs(landmarks).max(axis=0)[:-1], 15 * self.curve.floors)
+        near = [k for k, u in enumerate(points) if (np.abs(u[:-1]) <= limits).all()]
+        return list(points[near[0] : near[-1] + 1] if near else points)
 
     def _inside(self, arc: Arc) -> list[bool]:
         return [self.curve.admissible(node.u) for node in arc.ends]
@@ -107,7 +117,7 @@ class Survey:
         inside = self._inside(arc)
         marks = {float(s): arc.ends[s].u for s in (0, 1) if inside[s]}
         singular = None
-        with self._noting("A fold or a branch point was not confirmed", arc.first.u):
+        with self._noting("A fold or a branch point was not confirmed", arc.guess(0.5)):
             if (u := self._singular_point(arc, all(inside))) is not None:
                 marks[singular := arc.position(u)] = u
         with suppress(Lost):
@@ -115,15 +125,19 @@ class Survey:
                 closer = last_admissible(arc, forwards=inside[0])
             if closer is not None:
                 marks[closer] = arc.point(closer)
-        leading_only = self._lacks_something(arc)
-        for low, high in itertools.pairwise(sorted(marks)):
-            low, high = low + _BESIDE * (low == singular), high - _BESIDE * (high == singular)
-            with self._noting("A change in the eigenvalues was not confirmed", arc.first.u):
-                found = hopf_points(self.family, arc, low, high, leading_only=leading_only)
-                for u, frequency in found if low < high else ():
-                    marks[arc.position(u)] = u
-                    self._record(Special("hopf", u, frequency))
+        if not is_upright(arc):
+            for low, high in itertools.pairwise(sorted(marks)):
+                low, high = low + _BESIDE * (low == singular), high - _BESIDE * (high == singular)
+                marks |= self._hopf_points(arc, low, high) if low < high else {}
         return [marks[s] for s in sorted(marks)]
+
+    def _hopf_points(self, arc: Arc, low: float, high: float) -> dict[float, Floats]:
+        marks, leading_only = {}, self._lacks_something(arc)
+        with self._noting("A change in the eigenvalues was not confirmed", arc.guess(0.5)):
+            for u, frequency in hopf_points(self.family, arc, low, high, leading_only=leading_only):
+                marks[arc.position(u)] = u
+                self._record(Special("hopf", u, frequency))
+        return marks
 
     def _lacks_something(self, arc: Arc) -> bool:
         steady, z = self.family.split(arc.first.u)
@@ -134,12 +148,17 @@ class Survey:
         if (found := singular_test(arc)) is None:
             return None
         kind, test = found
-        u = self._known_on(arc, kind)
-        u = locate(arc, test) if u is None else u
+        if (known := self._known_on(arc, kind)) is not None:
+            return known
+        u = locate(arc, test)
         if not (inside or self.curve.admissible(u)):
             return None
-        if self._record(Special(kind, u)) and kind == "branch":
-            beside = crossing_branch(self.curve, u, arc.guess(arc.position(u) + 1e-3) - u)
+        beside = []
+        if kind == "branch":
+            beside = list(crossing_branch(self.curve, u, arc.guess(arc.position(u) + 1e-3) - u))
+            if not beside:
+                raise Lost
+        if self._record(Special(kind, u)):
             self._seeds.extend(v for v in beside if 0 < v[-1] < 1 and self.curve.admissible(v))
         return u
 
