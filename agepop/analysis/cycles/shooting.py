@@ -68,8 +68,7 @@ class Shooter:
     """Runs a model from any state in some coordinates, at time 0.
 
     It has a private copy of the model, in which the variables start at parameters and the curves
-    at tables. Each table has a cell before age 0, whose coefficients are tags by which it is
-    found in the solver's data, to be overwritten there before each run.
+    at tables, which are overwritten in the solver's program before each run.
     """
 
     def __init__(self, model: Model, coordinates: Coordinates, near: Floats, rtol: float) -> None:
@@ -79,22 +78,15 @@ class Shooter:
         self._starts = {name: f"{name}__at_start" for name in coordinates.scalars}
         variables = {k: replace(v, initial=self._starts[k]) for k, v in model.variables.items()}
         parameters = {**model.parameters, **dict.fromkeys(self._starts.values(), 1.0)}
-        random = np.random.default_rng(0)
-        tags = {name: random.uniform(1, 2, ORDER) for name in coordinates.curves}
-        state = self._tagged_state(coordinates.split(near)[1], tags)
-        self._model = started(model, state, variables=variables, parameters=parameters)
-        self._data = blueprint_of(self._model.equations).program.data
-        self._places = {
-            name: [np.flatnonzero(self._data == tag) + 1 for tag in row]
-            for name, row in tags.items()
-        }
+        series = coordinates.split(near)[1]
+        self._tables = {name: self._table(name, series[name]) for name in coordinates.curves}
+        self._model = started(model, self._state(), variables=variables, parameters=parameters)
+        self._program = blueprint_of(self._model.equations).program
 
     def run(self, state: Floats, times: ArrayLike, parameters: Mapping[str, float]) -> Result:
         values, series = self.coordinates.split(state)
-        for name, places in self._places.items():
-            for column, firsts in zip(self._in_powers(name, series[name]).T, places, strict=True):
-                for first in firsts:
-                    self._data[first : first + len(column)] = column
+        for name, table in self._tables.items():
+            self._program.overwrite(table, self._in_powers(name, series[name]))
         model = self._model.with_parameters(**parameters)
         starts = {self._starts[k]: max(value, _floor(model, k)) for k, value in values.items()}
         return run_quietly(model.with_parameters(**starts), times, self.rtol)
@@ -110,21 +102,22 @@ class Shooter:
             series @ legendre_in_powers(ORDER - 1) * widths[:, None] ** -np.arange(ORDER + 0.0)
         )
 
-    def _tagged_state(self, series: Mapping[str, Floats], tags: Mapping[str, Floats]) -> State:
+    def _table(self, name: str, series: Floats) -> Piecewise:
+        curve, constant = self.coordinates.curves[name], np.eye(1, ORDER)
+        if curve.is_density:  # the solver surveys these values, and wants none negative
+            return Piecewise(curve.edges, np.empty(0), np.abs(series[None, :, :1]) * constant)
+        rows = np.vstack([self._in_powers(name, series), constant * series[-1].sum()])
+        return Piecewise(np.append(curve.edges, np.inf), np.empty(0), rows[np.newaxis])
+
+    def _state(self) -> State:
         densities, carried, pasts = {}, {}, {}
-        for name, curve in self.coordinates.curves.items():
-            edges = np.append(-1.0, curve.edges)
-            rows = np.vstack([tags[name], self._in_powers(name, series[name])])
-            if curve.is_density:  # the solver surveys these values, and wants none negative
-                rows[1:] = np.abs(series[name][:, :1]) * np.eye(1, ORDER)
-                densities[name] = Piecewise(edges, np.empty(0), rows[np.newaxis])
-                continue
-            rows = np.vstack([rows, np.eye(1, ORDER) * series[name][-1].sum()])
-            held = Piecewise(np.append(edges, np.inf), np.empty(0), rows[np.newaxis])
-            if name[0] == "#":
-                pasts[name[1:]] = held
+        for name, table in self._tables.items():
+            if self.coordinates.curves[name].is_density:
+                densities[name] = table
+            elif name[0] == "#":
+                pasts[name[1:]] = table
             else:
-                carried[name] = held
+                carried[name] = table
         return _SignedState(None, {}, densities, carried, pasts)
 
 

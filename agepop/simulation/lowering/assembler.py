@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 
 from agepop.expression import Expr, Uses, is_scalar, postorder
 from agepop.simulation.lowering.primitives import Data, Primitives
+from agepop.tables import Piecewise
 from agepop_solvers.lanes import rows
 from agepop_solvers.machine import INSTRUCTION, Machine, Op
 
@@ -34,6 +35,14 @@ class Program:
     """What each scalar register starts with."""
     parameters: Mapping[Expr, int]
     fields: int
+    places: Mapping[Data, int]
+    """Where each run of numbers begins in `data`."""
+
+    def overwrite(self, table: Piecewise, rows: NDArray[np.float64]) -> None:
+        """Give the first age classes of a table other coefficients, in every later run."""
+        for column, first in self.places.items():
+            if column.table is table:  # its first entry is the 0 below its ages
+                self.data[first + 1 : first + 1 + len(rows)] = rows[:, column.power]
 
     def install(self, machine: Machine, values: Mapping[Expr, float] | None, height: int) -> None:
         """Load a machine, with this many rows in each field, and parameters if they are known."""
@@ -137,4 +146,5 @@ class Assembler:
             numbers=np.array([e.value if e.op == "number" else 0.0 for e in self._scalars]),
             parameters={e: k for e, k in self._scalars.items() if e.op == "parameter"},
             fields=self._fields,
+            places=self._data,
         )
