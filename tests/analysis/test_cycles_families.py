@@ -98,3 +98,10 @@ def test_the_reactors_subcritical_cycles_are_unstable_and_close_in_the_moment_eq
 def test_what_is_no_hopf_point_in_the_span_is_refused(p, name, span, cause):
     with pytest.raises(ModelError, match=cause):
         follow_cycles(circles("p - r2", p), name, 2 * np.pi, span)
+
+
+def test_no_cycle_near_a_subcritical_point_is_drawn_as_stable():
+    model = agepop.load("reactor").with_parameters(c=1.5)
+    [envelope] = agepop.bifurcations(model, "q", (0.8, 1.4), cycles=True).cycles
+    assert len(envelope.stable) > 4
+    assert not envelope.stable.any()

@@ -165,7 +165,9 @@ class ReturnMap:
         """The Jacobian by the whole point, and the multipliers that it has if that is fixed."""
         jacobian = self.arnoldi(point, image, velocity)
         values, _, residuals = ritz(jacobian, 1)
-        kept = (residuals < self.problem.accuracy.multiplier) | (np.abs(values) > 1 + residuals)
+        # To drop a rough value just outside the unit circle would be to call the cycle stable.
+        outside = np.abs(values) > np.where(residuals < 0.1, 1, 1 + residuals)
+        kept = (residuals < self.problem.accuracy.multiplier) | outside
         trivial = float(jacobian.directions[0][:PERIOD] @ jacobian.images[0])
         self.add_extras(jacobian, point, image, velocity)
         return jacobian, Floquet(trivial, values[kept])
