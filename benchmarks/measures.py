@@ -12,6 +12,7 @@ from pathlib import Path
 
 import agepop
 from agepop.model import from_toml
+from benchmarks.analyses import analyses
 from benchmarks.cases import FOLDER, load_case
 from benchmarks.peers import numpy_upwind
 from benchmarks.timing import Row, best_time, show
@@ -159,4 +160,5 @@ PARTS: dict[str, Callable[[], Iterator[Row]]] = {
     "start-up": start_up,
     "sweep": sweep,
     "compilation": compilation,
+    "analyses": analyses,
 }
