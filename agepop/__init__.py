@@ -17,6 +17,7 @@ __all__ = [
     "Equilibria",
     "Equilibrium",
     "Event",
+    "MaxYield",
     "Model",
     "ModelError",
     "NotReducible",
@@ -37,6 +38,7 @@ __all__ = [
     "demography",
     "equilibria",
     "load",
+    "max_yield",
     "read",
     "reduce",
     "simulate",
@@ -53,6 +55,7 @@ _HOMES = {
     "Equilibria": "agepop.analysis.steady",
     "Equilibrium": "agepop.analysis.steady",
     "Event": "agepop.simulation",
+    "MaxYield": "agepop.analysis.harvest",
     "Model": "agepop.model",
     "Population": "agepop.model",
     "ReducedModel": "agepop.reduction",
@@ -68,6 +71,7 @@ _HOMES = {
     "demography": "agepop.analysis.demography",
     "equilibria": "agepop.analysis.steady",
     "load": "agepop.catalog",
+    "max_yield": "agepop.analysis.harvest",
     "read": "agepop.reading",
     "reduce": "agepop.reduction",
     "simulate": "agepop.simulation",
@@ -79,6 +83,7 @@ if TYPE_CHECKING:
     from agepop.analysis.continuation import Boundaries, Diagram, bifurcations, boundaries
     from agepop.analysis.cycles import Cycle, cycle
     from agepop.analysis.demography import Demography, demography
+    from agepop.analysis.harvest import MaxYield, max_yield
     from agepop.analysis.steady import Equilibria, Equilibrium, equilibria
     from agepop.catalog import load
     from agepop.model import Model, Population, Trait, Variable

@@ -7,6 +7,7 @@ from agepop import storage
 from agepop.analysis.continuation import Boundaries, Diagram
 from agepop.analysis.cycles import Cycle
 from agepop.analysis.demography import Demography
+from agepop.analysis.harvest import MaxYield
 from agepop.analysis.steady import Equilibria
 from agepop.errors import ModelError
 from agepop.simulation import result_file
@@ -16,6 +17,7 @@ from agepop.simulation.result import Result
 from agepop.simulation.sweeps import Sweep
 
 _FINDINGS: tuple[type[Finding], ...] = (
+    MaxYield,
     Demography,
     Equilibria,
     Boundaries,

@@ -15,5 +15,5 @@ def require_autonomous(model: Model, what: str) -> None:
                 raise ModelError(
                     f"{key} depends on t, but {what} needs rates that do not. Hold them at one "
                     "time with model.frozen(t), or --frozen T on the command line; for a model "
-                    "with a period, simulate it until its seasons repeat."
+                    "with seasons, simulate it, or give max_yield its period."
                 )

@@ -13,6 +13,7 @@ from agepop.cli import (
     cycle,
     demography,
     equilibria,
+    max_yield,
     models,
     plot,
     reduce,
@@ -40,6 +41,7 @@ app.command("bifurcations")(bifurcations.bifurcations)
 app.command("boundaries")(bifurcations.boundaries)
 app.command("equilibria")(equilibria.equilibria)
 app.command("demography")(demography.demography)
+app.command("max-yield")(max_yield.max_yield)
 app.command("list")(models.list_models)
 app.command("show")(models.show)
 app.command("new")(models.new)

@@ -75,3 +75,20 @@ def _setting(text: str) -> tuple[str, float]:
         raise ModelError(
             f"--set {text}: give a parameter's name and a number, as in --set mu=0.2."
         ) from None
+
+
+def read_spans(options: Sequence[str]) -> dict[str, tuple[float, float]]:
+    """The options `--vary NAME=LOW:HIGH`."""
+    spans = {}
+    for option in options:
+        name, _, ends = map(str.strip, option.partition("="))
+        if name in spans:
+            raise ModelError(f"--vary names {name} twice. Give two different parameters.")
+        try:
+            low, high = map(float, ends.split(":"))
+        except ValueError:
+            raise ModelError(
+                f"--vary {option}: give a parameter and the ends of its span, as in mu=0.1:2."
+            ) from None
+        spans[name] = (low, high)
+    return spans

@@ -1,6 +1,5 @@
 """`agepop bifurcations` and `agepop boundaries`."""
 
-from collections.abc import Sequence
 from typing import Annotated
 
 import typer
@@ -17,6 +16,7 @@ from agepop.cli.arguments import (
     PlotFile,
     Settings,
     load,
+    read_spans,
 )
 from agepop.cli.outputs import Outputs, default_output
 from agepop.errors import ModelError
@@ -45,7 +45,7 @@ def bifurcations(
     model = load(name, settings, frozen)
     if len(vary) != 1:
         raise ModelError("Give --vary once. For two parameters, use `agepop boundaries`.")
-    [(parameter, span)] = _spans(vary).items()
+    [(parameter, span)] = read_spans(vary).items()
     outputs = Outputs(output or default_output(name, "bifurcations"), plot, csv, force)
     outputs.check(model)
     with terminal.progress_bar("Following branches") as progress:
@@ -70,25 +70,9 @@ def boundaries(
     force: Force = False,
 ) -> None:
     """Draw the boundaries of stability in two parameters, each given by --vary."""
-    model, spans = load(name, settings, frozen), _spans(vary)
+    model, spans = load(name, settings, frozen), read_spans(vary)
     outputs = Outputs(output or default_output(name, "boundaries"), plot, csv, force)
     outputs.check(model)
     with terminal.progress_bar("Following boundaries") as progress:
         found = continuation.boundaries(model, spans, cuts=cuts, progress=progress)
     outputs.deliver(found, as_json)
-
-
-def _spans(options: Sequence[str]) -> dict[str, tuple[float, float]]:
-    spans = {}
-    for option in options:
-        name, _, ends = map(str.strip, option.partition("="))
-        if name in spans:
-            raise ModelError(f"--vary names {name} twice. Give two different parameters.")
-        try:
-            low, high = map(float, ends.split(":"))
-        except ValueError:
-            raise ModelError(
-                f"--vary {option}: give a parameter and the ends of its span, as in mu=0.1:2."
-            ) from None
-        spans[name] = (low, high)
-    return spans

@@ -13,6 +13,7 @@ from agepop.expression import (
     Expr,
     Uses,
     evaluate,
+    is_scalar,
     node,
     postorder,
     substitute,
@@ -97,7 +98,14 @@ def _arrivals(source: Expr) -> Iterator[Expr]:
 
 def _bounds(factors: Iterable[Expr]) -> list[Expr]:
     """Where a product may matter. A factor whose shape follows the state might reach any age."""
-    return _over_time(product(factor for factor in factors if not factor.uses & Uses.SYSTEM))
+    return _over_time(product(factor for factor in factors if not _follows_state(factor)))
+
+
+def _follows_state(factor: Expr) -> bool:
+    """Whether the state does more to a factor than scale its parts."""
+    mixed = (e for e in postorder([factor]) if e.uses & Uses.SYSTEM and not is_scalar(e))
+    scaling = ("where", "mul", "add", "sub", "neg")
+    return any(e.op not in scaling and not (e.op == "div" and is_scalar(e.args[1])) for e in mixed)
 
 
 def _over_time(shape: Expr) -> list[Expr]:
