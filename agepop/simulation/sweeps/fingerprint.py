@@ -1,4 +1,4 @@
-"""Tell, from one session to the next, whether a function is still the same."""
+"""Tell, from one process to the next, whether a function is still the same."""
 
 import functools
 import hashlib
