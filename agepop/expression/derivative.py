@@ -35,11 +35,12 @@ def derivative(expr: Expr, leaf: Expr) -> Expr:
         if all(slope is ZERO for slope in slopes):
             done[part] = ONE if part is leaf else ZERO
         else:
-            done[part] = _chain(part, slopes)
+            done[part] = chain_rule(part, slopes)
     return done[expr]
 
 
-def _chain(expr: Expr, slopes: list[Expr]) -> Expr:
+def chain_rule(expr: Expr, slopes: list[Expr]) -> Expr:
+    """The slope of a node, from those of its arguments."""
     x, y, dx, dy = expr.args[0], expr.args[-1], slopes[0], slopes[-1]
     match expr.op:
         case "add":

@@ -1,9 +1,14 @@
 """A model as solvers read it: expression trees with every name resolved."""
 
-from collections.abc import Mapping
+import functools
+import weakref
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
+from typing import TypeVar
 
-from agepop.expression import Expr
+from agepop.expression import Expr, node
+
+T = TypeVar("T")
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,3 +61,25 @@ class Equations:
     """Variables, then each population's five totals, then the definitions free of age."""
     pasts: Mapping[Expr, Expr] = field(default_factory=dict)
     """For what is delayed: its value a time AGE before the start, where a computed state knows."""
+
+
+def once_for_each(derive: Callable[[Equations], T]) -> Callable[[Equations], T]:
+    """Keep what is derived from some equations for as long as they live."""
+    kept: weakref.WeakKeyDictionary[Equations, T] = weakref.WeakKeyDictionary()
+
+    def remembered(equations: Equations) -> T:
+        if equations not in kept:
+            kept[equations] = derive(equations)
+        return kept[equations]
+
+    return remembered
+
+
+def parameter_values(parameters: Mapping[str, float]) -> dict[Expr, float]:
+    """Parameters by their leaves, as `evaluate` takes them."""
+    return {_leaf(name): value for name, value in parameters.items()}
+
+
+@functools.lru_cache(maxsize=4096)
+def _leaf(name: str) -> Expr:
+    return node("parameter", value=name)

@@ -276,6 +276,14 @@ def _population_keys(population: Population) -> dict[str, Any]:
     return stated_keys(population) | ({"traits": traits} if traits else {})
 
 
+def require_model(model: object, caller: str) -> None:
+    """Refuse anything else, such as a model's name, as the argument of a public function."""
+    if not isinstance(model, Model):
+        raise ModelError(
+            f"{caller} takes a model, not {model!r:.60}. Load one with agepop.load(...)."
+        )
+
+
 def _path_from(folder: AnyPath | None, file: Path) -> str:
     file = file.resolve()
     if folder is None or Path(folder).resolve().drive != file.drive:

@@ -1,14 +1,19 @@
 """Births that depend on themselves: b = F(b, state) is differentiated into an ODE for b."""
 
-import math
 from collections.abc import Mapping
 
 import numpy as np
 
 from agepop.errors import ModelError
-from agepop.expression import ONE, TIME, ZERO, Expr, Uses, evaluate, node, postorder
+from agepop.expression import FUNCTIONS, ONE, TIME, ZERO, Expr, Uses, evaluate, postorder
+from agepop.expression.derivative import chain_rule
 from agepop.reduction.obstacle import ObstacleError
 
+_CONTINUOUS = {"add", "sub", "mul", "div", "pow", "min", "max", "neg", *FUNCTIONS} - {
+    "floor",
+    "gamma",
+}
+"""Those with an exact derivative in the language."""
 UNSMOOTH = (
     "may jump or reaches into the past, in a fertility that depends on births. No ODE can follow "
     "such births. Make the term smooth, or let births act through recruitment instead."
@@ -63,35 +68,7 @@ def _derivative(root: Expr, seeds: Mapping[Expr, Expr]) -> Expr:
 
 
 def _chain(expr: Expr, done: Mapping[Expr, Expr]) -> Expr:
-    x, y = expr.args[0], expr.args[-1]
-    dx, dy = done[x], done[y]
-    match expr.op:
-        case "add":
-            return dx + dy
-        case "sub":
-            return dx - dy
-        case "mul":
-            return dx * y + x * dy
-        case "div":
-            return (dx - expr * dy) / y
-        case "pow":
-            return y * x ** (y - 1) * dx + expr * node("log", x) * dy
-        case "min" | "max":
-            return node("where", node("lt" if expr.op == "min" else "gt", x, y), dx, dy)
-        case "where" if not x.uses & ~Uses.PARAMETERS:
-            return node("where", x, done[expr.args[1]], dy)
-    slopes = {
-        "neg": -ONE,
-        "exp": expr,
-        "log": 1 / x,
-        "sqrt": 0.5 / expr,
-        "sin": node("cos", x),
-        "cos": -node("sin", x),
-        "tan": 1 + expr**2,
-        "tanh": 1 - expr**2,
-        "abs": node("where", node("lt", x, ZERO), -ONE, ONE),
-        "erf": 2 / math.sqrt(math.pi) * node("exp", -(x**2)),
-    }
-    if expr.op not in slopes:
+    fixed_branch = expr.op == "where" and not expr.args[0].uses & ~Uses.PARAMETERS
+    if expr.op not in _CONTINUOUS and not fixed_branch:
         raise ObstacleError(expr, UNSMOOTH)
-    return slopes[expr.op] * dx
+    return chain_rule(expr, [done[arg] for arg in expr.args])

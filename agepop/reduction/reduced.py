@@ -8,9 +8,11 @@ from dataclasses import replace
 from typing import Self
 
 from agepop.errors import ModelError, NotReducible
-from agepop.expression import TIME, Expr, evaluate, node, to_text
+from agepop.expression import TIME, evaluate, node, to_text
 from agepop.model import Equations, Model
+from agepop.model.equations import parameter_values
 from agepop.model.frozen import FrozenMap
+from agepop.model.model import require_model
 from agepop.reduction import display, loops
 from agepop.reduction.derive import derive, start_of
 from agepop.reduction.obstacle import ObstacleError
@@ -32,8 +34,7 @@ def reduce(model: Model) -> ReducedModel:
     >>> reduce(agepop.load("young-block")).variables["pop_total"].rate
     'pop_births - pop_deaths'
     """
-    if not isinstance(model, Model):
-        raise ModelError(f"expected a Model, not {model!r:.60}. Load one with agepop.load(...).")
+    require_model(model, "reduce")
     return model if isinstance(model, ReducedModel) else ReducedModel(model)
 
 
@@ -138,17 +139,13 @@ def _plain(system: MomentSystem, parent: Model) -> Model | None:
 
 
 def _constants(system: MomentSystem, parent: Model) -> dict[str, float]:
-    values = _leaves(parent.parameters) | {TIME: parent.run.start}
+    values = parameter_values(parent.parameters) | {TIME: parent.run.start}
     found = {name: integrate(integral, values) for name, integral in system.quadratures.items()}
     if system.loops:
-        values |= _leaves(found)
+        values |= parameter_values(found)
         for name, variable in system.variables.items():
             if (leaf := node("variable", value=name)) not in system.loops:
                 values[leaf] = evaluate(variable.initial, values)
         births = loops.starting_values(system.loops, values)
         found |= {start_of(b.value): value for b, value in zip(system.loops, births, strict=True)}
     return found
-
-
-def _leaves(parameters: Mapping[str, float]) -> dict[Expr, float]:
-    return {node("parameter", value=name): value for name, value in parameters.items()}

@@ -1,6 +1,5 @@
 """What a caller asks of a solver, checked once for every method."""
 
-import functools
 import math
 import numbers
 import warnings
@@ -11,8 +10,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from agepop.errors import AgepopWarning, ModelError
-from agepop.expression import TIME, Expr, evaluate, node, to_text
+from agepop.expression import TIME, Expr, evaluate, to_text
 from agepop.model import Model
+from agepop.model.equations import parameter_values
+from agepop.model.model import require_model
 from agepop.simulation.lowering.lower import lower
 from agepop.simulation.lowering.system import DURATION, START
 from agepop.simulation.profiles import Floats
@@ -57,8 +58,7 @@ def make_request(
     rtol: float | None,
     max_values: float,
 ) -> Request:
-    if not isinstance(model, Model):
-        raise ModelError(f"expected a Model, not {model!r:.60}. Load one with agepop.load(...).")
+    require_model(model, "a run")
     start = float(model.run.start)
     if times is None:
         outputs = _regular_times(model, until, every, max_values)
@@ -70,18 +70,13 @@ def make_request(
     if not TIGHTEST <= rtol < 1:
         raise ModelError(f"rtol is {rtol:g}, but must be from {TIGHTEST:g} to below 1. Try 1e-6.")
     model.check_span(start, outputs[-1])
-    values = {_leaf(name): value for name, value in model.parameters.items()}
+    values = parameter_values(model.parameters)
     request = Request(
         model, values | {START: start, DURATION: outputs[-1] - start}, outputs, rtol, max_values
     )
     request.check_size(2 * len(outputs) * len(model.equations.series))
     _check_constants(request)
     return request
-
-
-@functools.lru_cache(maxsize=4096)
-def _leaf(name: str) -> Expr:
-    return node("parameter", value=name)
 
 
 def _number(name: str, value: object) -> float:

@@ -21,8 +21,9 @@ from agepop.analysis.cycles.newton import (
     axis,
 )
 from agepop.analysis.cycles.orbit import Cycle, is_neutral
-from agepop.errors import ModelError, SolverError
+from agepop.errors import SolverError
 from agepop.model import Model
+from agepop.model.model import require_model
 from agepop.simulation.methods import simulate
 from agepop.simulation.profiles import Floats
 from agepop.simulation.request import Progress
@@ -53,8 +54,7 @@ def cycle(model: Model, *, progress: Progress | None = None) -> Cycle:
     >>> round(cycle(agepop.load("rosenzweig-macarthur")).period, 5)
     18.43629
     """
-    if not isinstance(model, Model):
-        raise ModelError(f"expected a Model, not {model!r:.60}. Load one with agepop.load(...).")
+    require_model(model, "cycle")
     require_autonomous(model, "the search for a cycle")
     approach = Approach(model, progress)
     for count, lead in enumerate(approach.leads()):

@@ -11,9 +11,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from agepop.analysis.cycles.coordinates import ORDER, Coordinates
-from agepop.expression import Uses, evaluate, node, postorder
+from agepop.expression import Uses, evaluate, postorder
 from agepop.model import Model
-from agepop.model.equations import Equations
+from agepop.model.equations import Equations, parameter_values
 from agepop.model.model import KEYS
 from agepop.model.starts import State
 from agepop.model.walk import keyed
@@ -125,5 +125,5 @@ def _floor(model: Model, name: str) -> float:
     floor = model.equations.variables[name].floor
     if floor is None:
         return -np.inf
-    values = {node("parameter", value=key): value for key, value in model.parameters.items()}
+    values = parameter_values(model.parameters)
     return float(evaluate(floor, values))

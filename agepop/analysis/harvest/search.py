@@ -14,6 +14,7 @@ from agepop.errors import ModelError, SolverError
 from agepop.expression import suggest
 from agepop.expression.jumps import Floats
 from agepop.model import Model
+from agepop.model.model import require_model
 from agepop.simulation.request import Progress
 
 Index = tuple[int, ...]
@@ -69,8 +70,7 @@ def max_yield(
 
 
 def _grid(model: Model, parameter: str | Sequence[str], span: ArrayLike) -> dict[str, Floats]:
-    if not isinstance(model, Model):
-        raise ModelError(f"max_yield takes a model, as from agepop.load, not {model!r:.60}.")
+    require_model(model, "max_yield")
     names = [parameter] if isinstance(parameter, str) else list(parameter)
     for name in names:
         if name not in model.parameters:

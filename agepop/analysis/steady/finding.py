@@ -11,14 +11,15 @@ from numpy.typing import NDArray
 
 from agepop import plot
 from agepop.analysis.steady.equilibrium import Equilibrium
-from agepop.analysis.steady.search import Progress, search
+from agepop.analysis.steady.search import search
 from agepop.analysis.steady.system import Steady
-from agepop.errors import ModelError
 from agepop.expression.jumps import Floats
 from agepop.model import Model
+from agepop.model.model import require_model
 from agepop.plot.spectrum import Spectra
 from agepop.plot.style import COLOURS
 from agepop.simulation.finding import Finding, text_table
+from agepop.simulation.request import Progress
 from agepop.storage import Array, Group
 
 _EACH, _RANK, _UNKNOWN = "agepop.equilibrium", "agepop.rank", "agepop.unknown"
@@ -34,8 +35,7 @@ def equilibria(model: Model, *, progress: Progress | None = None) -> Equilibria:
     >>> equilibria(agepop.load("blowflies"))[0]
     <Equilibrium flies.total = 9.265998: unstable focus>
     """
-    if not isinstance(model, Model):
-        raise ModelError(f"equilibria takes a model, as from agepop.load, not {model!r:.60}.")
+    require_model(model, "equilibria")
     steady, found = Steady(model), []
     for root in search(steady, progress):
         steady.forget()

@@ -6,7 +6,7 @@ is no root, and it is pushed away from the roots that it has found (deflation).
 """
 
 import itertools
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -15,8 +15,8 @@ from agepop.analysis.steady.panels import Array
 from agepop.analysis.steady.system import Steady
 from agepop.expression import ZERO
 from agepop.expression.jumps import Floats
+from agepop.simulation.request import Progress
 
-Progress = Callable[[float], None]
 _DECADES = (0, 0.7, -0.7, 1.5, -1.5, 3, -3, 6, -6)
 _MOST_STEPS, _MOST_FACES, _MOST_ROOTS, _MOST_SIGNS = 30, 256, 40, 16
 _LONGEST_STEP = 2.5

@@ -4,7 +4,6 @@ Each scalar has one equation. A variable's is its rate; any other's is "what the
 it, less itself". A delay is a group of its own, whose one component drifts from 0 to the lag.
 """
 
-import weakref
 from collections.abc import Sequence
 from dataclasses import replace
 
@@ -14,7 +13,7 @@ from agepop.analysis.steady.formulas import Formulas
 from agepop.expression import AGE, ONE, ZERO, Expr, node, postorder, substitute
 from agepop.expression.factors import factor_out
 from agepop.expression.jumps import marks_a_place
-from agepop.model.equations import Equations
+from agepop.model.equations import Equations, once_for_each
 from agepop.simulation.lowering.lower import lower
 from agepop.simulation.lowering.system import (
     STARTING,
@@ -130,13 +129,7 @@ class Cohorts:
         return weight * term.carrier
 
 
-_structures: weakref.WeakKeyDictionary[Equations, Structure] = weakref.WeakKeyDictionary()
-
-
-def structure_of(equations: Equations) -> Structure:
-    if equations not in _structures:
-        _structures[equations] = Structure(equations)
-    return _structures[equations]
+structure_of = once_for_each(Structure)
 
 
 def _with_rates_as_series(equations: Equations) -> Equations:

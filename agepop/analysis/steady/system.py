@@ -21,9 +21,9 @@ from agepop.analysis.steady.sizes import starting_sizes
 from agepop.analysis.steady.spectrum import Characteristic
 from agepop.analysis.steady.structure import structure_of
 from agepop.errors import SolverError
-from agepop.expression import node
 from agepop.expression.jumps import Floats
 from agepop.model import Model
+from agepop.model.equations import parameter_values
 from agepop.simulation.lowering.system import START
 
 if TYPE_CHECKING:
@@ -143,7 +143,7 @@ class Steady:
 
     def _take(self, model: Model) -> None:
         self.model = model
-        values = {node("parameter", value=k): v for k, v in model.parameters.items()}
+        values = parameter_values(model.parameters)
         values[START] = model.run.start
         self._axes = [
             self._axes[i] if self._axes and self._axes[i].suits(values) else Axis(cohorts, values)

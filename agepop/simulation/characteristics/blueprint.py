@@ -1,6 +1,5 @@
 """Describe a system to the kernels, as a program and records. This is done once per model."""
 
-import weakref
 from collections.abc import Iterable
 
 import numpy as np
@@ -9,7 +8,7 @@ from numpy.typing import NDArray
 from agepop.expression import AGE, ONE, TIME, ZERO, Expr, Uses, node, postorder
 from agepop.expression.factors import magnitude
 from agepop.expression.jumps import depends_only_on
-from agepop.model.equations import Equations
+from agepop.model.equations import Equations, once_for_each
 from agepop.simulation.characteristics.adapt import adapted
 from agepop.simulation.lowering.ages import AgeSurvey
 from agepop.simulation.lowering.assembler import RATES, SERIES, Assembler, Scope
@@ -20,14 +19,6 @@ from agepop.simulation.lowering.system import STARTING, Component, Group, Term, 
 from agepop.simulation.lowering.times import TimeSurvey
 from agepop.simulation.states import past_name
 from agepop_solvers.characteristics import work
-
-_blueprints: weakref.WeakKeyDictionary[Equations, "Blueprint"] = weakref.WeakKeyDictionary()
-
-
-def blueprint_of(equations: Equations) -> "Blueprint":
-    if equations not in _blueprints:
-        _blueprints[equations] = Blueprint(equations)
-    return _blueprints[equations]
 
 
 class Blueprint:
@@ -222,3 +213,6 @@ def _entry_label(component: Component) -> str:
     if component.kind == "trait":
         return f"the value at birth of {component.name}"
     return f"populations.{component.population}.recruitment"
+
+
+blueprint_of = once_for_each(Blueprint)

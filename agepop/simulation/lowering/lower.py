@@ -1,6 +1,5 @@
 """Lower a model's equations to a `System`."""
 
-import weakref
 from dataclasses import replace
 
 from agepop.expression import (
@@ -16,7 +15,7 @@ from agepop.expression import (
     to_text,
 )
 from agepop.expression.factors import collect, factor_out, separate_pulses
-from agepop.model.equations import Equations, VariableEquations
+from agepop.model.equations import Equations, VariableEquations, once_for_each
 from agepop.model.starts import delayed
 from agepop.simulation.lowering.grouping import group
 from agepop.simulation.lowering.moments import Moments, only_at_pulses, populations_in
@@ -35,14 +34,11 @@ from agepop.simulation.lowering.system import (
     unknown,
 )
 
-_lowered: weakref.WeakKeyDictionary[Equations, System] = weakref.WeakKeyDictionary()
 
-
+@once_for_each
 def lower(equations: Equations) -> System:
     """The system of these equations, made once however their parameters vary."""
-    if equations not in _lowered:
-        _lowered[equations] = _Lowering(equations).system()
-    return _lowered[equations]
+    return _Lowering(equations).system()
 
 
 class _Lowering:

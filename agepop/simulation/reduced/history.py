@@ -7,9 +7,10 @@ from dataclasses import replace
 import numpy as np
 
 from agepop.errors import NotReducible
-from agepop.expression import TIME, Expr, node, to_text
+from agepop.expression import TIME, Expr, to_text
 from agepop.expression.jumps import distinct
 from agepop.model import Equations
+from agepop.model.equations import parameter_values
 from agepop.reduction import ReducedModel
 from agepop.reduction.cancellation import cancellation
 from agepop.reduction.pieces import BesidePeak, Floats, Integers, Pieces, between, fit
@@ -40,7 +41,7 @@ class Odes:
         self.system = model.system
         watched = copy.copy(model)
         vars(watched).update(equations=equations)
-        values = {node("parameter", value=name): x for name, x in model.parameters.items()}
+        values = parameter_values(model.parameters)
         rtol = max(min(request.rtol, 1e-4) / 100, TIGHTEST / 4, _rounding(model, request))
         self._request = replace(
             request, model=watched, values=values | {**request.values}, rtol=rtol

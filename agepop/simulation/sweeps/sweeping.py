@@ -13,6 +13,7 @@ from numpy.typing import ArrayLike
 from agepop import storage
 from agepop.errors import AgepopWarning, ModelError
 from agepop.model import Model
+from agepop.model.model import require_model
 from agepop.simulation.request import Progress
 from agepop.simulation.sweeps.crews import check_crew
 from agepop.simulation.sweeps.dispatch import Dispatcher
@@ -71,8 +72,7 @@ def sweep(
     >>> s["pop.total"][:, -1].round(3).tolist()
     [1.0, 2.0]
     """
-    if not isinstance(model, Model):
-        raise ModelError(f"expected a Model, not {model!r:.60}. Load one with agepop.load(...).")
+    require_model(model, "sweep")
     points = Grid.checked(model, grid)
     if out is not None:
         storage.check_replaceable(out, force=force)

@@ -1,6 +1,5 @@
 """Describe a system to the upwind kernels, as a program and records, once per model."""
 
-import weakref
 from collections.abc import Iterable
 from typing import Any
 
@@ -9,7 +8,7 @@ from numpy.typing import NDArray
 
 from agepop.expression import AGE, ONE, TIME, Expr, Uses, is_scalar, postorder
 from agepop.expression.factors import magnitude
-from agepop.model.equations import Equations
+from agepop.model.equations import Equations, once_for_each
 from agepop.simulation.lowering.ages import AgeSurvey
 from agepop.simulation.lowering.assembler import SERIES, Assembler, Scope
 from agepop.simulation.lowering.lower import lower
@@ -22,13 +21,6 @@ from agepop.simulation.upwind.relaxation import with_relaxation
 from agepop_solvers.upwind import work
 
 _CHANGING = Uses.TIME | Uses.SYSTEM | Uses.COHORT
-_blueprints: weakref.WeakKeyDictionary[Equations, "Blueprint"] = weakref.WeakKeyDictionary()
-
-
-def blueprint_of(equations: Equations) -> "Blueprint":
-    if equations not in _blueprints:
-        _blueprints[equations] = Blueprint(equations)
-    return _blueprints[equations]
 
 
 class Blueprint:
@@ -187,3 +179,6 @@ def _is_gated(term: Term) -> bool:
 def _parts_free_of(uses: Uses, formulas: Iterable[Expr]) -> list[Expr]:
     parts = postorder(formulas, opaque=lambda e: not e.uses & uses)
     return [e for e in parts if not e.uses & uses and not is_scalar(e)]
+
+
+blueprint_of = once_for_each(Blueprint)

@@ -1,7 +1,5 @@
 """Drive the upwind stepper through a run, and gather what it records into a `Result`."""
 
-from collections.abc import Callable
-
 import numpy as np
 
 from agepop.errors import SolverError
@@ -10,7 +8,7 @@ from agepop.model.checks import located
 from agepop.simulation.lowering.ages import Ages, AgeSurvey
 from agepop.simulation.lowering.system import START
 from agepop.simulation.profiles import Floats, Profiles
-from agepop.simulation.request import Request
+from agepop.simulation.request import Progress, Request
 from agepop.simulation.result import Event, Result
 from agepop.simulation.upwind import workspace
 from agepop.simulation.upwind.blueprint import blueprint_of
@@ -22,8 +20,6 @@ from agepop.simulation.upwind.schedule import Leg, legs
 from agepop.simulation.upwind.stencils import non_negative
 from agepop_solvers.upwind.stepper import advance
 from agepop_solvers.upwind.work import MEAN, PAD, Status
-
-Progress = Callable[[float], None]
 
 _SURVEY_TOLERANCE = 1e-6
 
