@@ -2,10 +2,10 @@
 
 from agepop.expression.evaluate import evaluate
 from agepop.expression.messages import Span, clip, nearest, point_at, suggest
-from agepop.expression.parse import MAX_NESTING, parse, parse_with_places
-from agepop.expression.syntax import CALLS
+from agepop.expression.parse import parse, parse_with_places
+from agepop.expression.syntax import CALLS, MAX_NESTING, MAX_SYMBOLS
 from agepop.expression.text import to_text
-from agepop.expression.tokens import is_name
+from agepop.expression.tokens import count_symbols, is_name
 from agepop.expression.tree import (
     AGE,
     BINARY,
@@ -34,6 +34,7 @@ __all__ = [
     "COMPARISONS",
     "FUNCTIONS",
     "MAX_NESTING",
+    "MAX_SYMBOLS",
     "ONE",
     "TIME",
     "TOTALS",
@@ -44,6 +45,7 @@ __all__ = [
     "Uses",
     "as_expr",
     "clip",
+    "count_symbols",
     "evaluate",
     "is_name",
     "is_scalar",

@@ -16,6 +16,7 @@ Values = Mapping[Expr, float]
 
 SAME = 2e-13
 """Places this close, relative to their size, differ by rounding only."""
+_UNDERFLOW = 1e-200
 _MOST = 2_000_000
 _NEAR = np.array([0, 1e-3, -1e-3, 1e-6, -1e-6, 1e-10, -1e-10])
 
@@ -57,8 +58,9 @@ class Jumps:
     def __init__(
         self, exprs: Iterable[Expr], axis: Expr, values: Values, lo: float, hi: float
     ) -> None:
-        self._axis, self._values, self._lo, self._hi = axis, values, lo, hi
-        self._parts = _marks(tuple(exprs), axis)
+        self.axis, self.values, self.lo, self.hi = axis, values, lo, hi
+        self.exprs = tuple(exprs)
+        self._parts = _marks(self.exprs, axis)
         self.places: Floats = np.empty(0)
         self.last_irregular = lo
         """Beyond this, jumps only repeat."""
@@ -70,32 +72,33 @@ class Jumps:
                 if part.op == "pulses" or not repeats(part):
                     self.last_irregular = irregular.max(initial=self.last_irregular)
 
-    def centres(self) -> Floats:
-        """Where a difference such as `a - 3` vanishes: the only places a narrow feature can be."""
+    def zeros(self) -> Floats:
+        """Where a difference such as `a - 3` vanishes, or the base of a power does."""
         found = [np.empty(0)]
         for part in self._parts:
             if part.op in ("add", "sub") and self._line(part):
                 found.append(self._roots(part))
-            elif part.op == "pow" and depends_only_on(part.args[0], self._axis):
+            elif part.op == "pow" and depends_only_on(part.args[0], self.axis):
                 found.append(self._roots(part.args[0]))
-        return distinct(self._within(np.concatenate(found)))
+        zeros = self._within(np.concatenate(found))
+        return distinct(zeros[np.abs(zeros) > _UNDERFLOW])
 
     def _within(self, places: Floats) -> Floats:
-        lo, hi = self._lo + SAME * abs(self._lo), self._hi - SAME * abs(self._hi)
+        lo, hi = self.lo + SAME * abs(self.lo), self.hi - SAME * abs(self.hi)
         return places[(places > lo) & (places < hi)]
 
     def _of(self, part: Expr) -> Floats | None:
-        if part.op in ("table", "pulses") and self._axis is not AGE:
+        if part.op in ("table", "pulses") and self.axis is not AGE:
             return part.value.time_edges if part.uses & Uses.TIME else None
         if part.op == "table":
             return part.value.age_edges if part.uses & Uses.AGE else None
         if part.op == "pulses":
             ages, spacing = part.value.ages, part.value.spacing
-            later = np.arange(1, (self._hi - ages[-1]) / spacing + 1) * spacing if spacing else []
+            later = np.arange(1, (self.hi - ages[-1]) / spacing + 1) * spacing if spacing else []
             return np.concatenate([ages, ages[-1:] + later if spacing else []])
-        if part.op == "pulse" and self._axis is AGE:
-            return np.array([evaluate(part.args[0], self._values)])
-        if not depends_only_on(part, self._axis):
+        if part.op == "pulse" and self.axis is AGE:
+            return np.array([evaluate(part.args[0], self.values)])
+        if not depends_only_on(part, self.axis):
             return None
         if part.op in (*COMPARISONS, "min", "max"):
             return self._roots(node("sub", *part.args))
@@ -105,52 +108,54 @@ class Jumps:
         return self._roots(part.args[0]) if part.op == "abs" else None
 
     def _at(self, expr: Expr, x: Floats | float) -> Floats:
-        return np.asarray(evaluate(expr, {**self._values, self._axis: x}))
+        return np.asarray(evaluate(expr, {**self.values, self.axis: x}))
 
     def _line(self, expr: Expr) -> tuple[float, float] | None:
         """The intercept and slope of an expression that is a straight line along the axis."""
-        if (line := _straight(expr, self._axis)) is None:
+        if (line := _straight(expr, self.axis)) is None:
             return None
         return self._constant(line[0]), self._constant(line[1])
 
     def _constant(self, expr: Expr) -> float:
         if expr.op == "number":
             return float(expr.value)
-        return self._values[expr] if expr in self._values else evaluate(expr, self._values)
+        return self.values[expr] if expr in self.values else evaluate(expr, self.values)
 
     def _roots(self, expr: Expr) -> Floats:
         if line := self._line(expr):
             return np.array([-line[0] / line[1]] if line[1] else [])
         x = self._samples(expr)
-        above = self._at(expr, x) > 0
-        k = np.flatnonzero(above[1:] != above[:-1])
+        values = self._at(expr, x)
+        k = np.flatnonzero((values[1:] > 0) != (values[:-1] > 0))
+        k = k[(k > 0) | (values[0] != 0)]  # a root at the very start is no place, and slow to find
         return self._narrow(expr, x[k], x[k + 1], np.zeros(len(k)))
 
     def _whole_values(self, expr: Expr, unit: float) -> Floats:
         """Where an expression passes a whole number of units."""
         line = self._line(expr)
-        x = np.array([self._lo, self._hi]) if line else self._samples(expr)
+        x = np.array([self.lo, self.hi]) if line else self._samples(expr)
         levels = np.floor(self._at(expr, x) / unit)
         passed = np.nan_to_num(np.abs(np.diff(levels)), posinf=0)
         if passed.sum() > _MOST:
             raise ModelError(
                 f"{to_text(expr, limit=60)} goes through more than {_MOST:,} periods between "
-                f"{self._lo:g} and {self._hi:g}. Check its units, or use its mean in its place."
+                f"{self.lo:g} and {self.hi:g}. Check its units, or use its mean in its place."
             )
         counts = passed.astype(int)
         k = np.repeat(np.arange(len(counts)), counts)
         nth = np.arange(len(k)) - np.repeat(counts.cumsum() - counts, counts)
         targets = (np.minimum(levels[k], levels[k + 1]) + 1 + nth) * unit
-        return (
-            (targets - line[0]) / line[1] if line else self._narrow(expr, x[k], x[k + 1], targets)
-        )
+        if line:
+            return np.asarray((targets - line[0]) / line[1])
+        # Negated, so that a sample exactly on a whole value is on the side where floor puts it.
+        return self._narrow(-expr, x[k], x[k + 1], -targets)
 
     def _samples(self, expr: Expr) -> Floats:
         """Points between which the expression is unlikely to cross a level and come back."""
-        span, known = self._hi - self._lo, self.places
+        span, known = self.hi - self.lo, self.places
         found = [
-            self._lo + span * np.linspace(0, 1, 1025),
-            self._lo + span * np.geomspace(1e-15, 1, 1024),
+            self.lo + span * np.linspace(0, 1, 1025),
+            self.lo + span * np.geomspace(1e-15, 1, 1024),
             known + SAME * np.abs(known),
             known - SAME * np.abs(known),
             (known[1:] + known[:-1]) / 2,
@@ -158,9 +163,9 @@ class Jumps:
         for part in postorder(expr.args):
             if part.op in ("sin", "cos", "tan") and self._line(part.args[0]):
                 found.append(self._whole_values(part.args[0], np.pi / 8))
-            elif part.op in ("add", "sub") and depends_only_on(part, self._axis):
+            elif part.op in ("add", "sub") and depends_only_on(part, self.axis):
                 found.append(self._roots(part) if self._line(part) else np.empty(0))
-        return np.unique(np.concatenate(found).clip(self._lo, self._hi))
+        return np.unique(np.concatenate(found).clip(self.lo, self.hi))
 
     def _narrow(self, expr: Expr, lo: Floats, hi: Floats, level: Floats) -> Floats:
         """Close brackets on their roots, by trying points about the secant's and the middle."""

@@ -2,10 +2,12 @@
 
 import math
 import re
+from collections import Counter
 from collections.abc import Hashable, Mapping
 
+from agepop.errors import ModelError
 from agepop.expression.syntax import INFIX, Level
-from agepop.expression.text import to_text
+from agepop.expression.text import chain_ends, to_text
 from agepop.expression.tree import COMPARISONS, TOTALS, Expr, postorder
 
 _GREEK = re.compile(
@@ -28,6 +30,8 @@ _FORMS = {
     "where": r"\begin{{cases}} {1} & \text{{if }} {0} \\ {2} & \text{{otherwise}} \end{{cases}}",
 }
 
+_LONGEST = 200_000  # characters
+
 _Set = tuple[str, Level]
 
 
@@ -41,14 +45,35 @@ def to_latex(expr: Expr, tables: Mapping[Hashable, str] | None = None) -> str:
     \frac{\beta_{0} \, e^{-a}}{1 + P}
     """
     done: dict[Expr, _Set] = {}
-    for part in postorder([expr]):
+    chains = chain_ends(expr)
+    operands = {part: _operands(part, chains) for part in postorder([expr])}
+    uses = Counter(x for args in operands.values() for x in args)
+    for part, args in operands.items():
         if part.op in ("table", "pulses"):
             done[part] = name_to_latex((tables or {}).get(part.value, "table")), Level.ATOM
+        elif part.op == "and" and part in chains:
+            done[part] = _chain(part.args[1].op, *(done[x] for x in args))
         else:
-            done[part] = (
-                _operation(part, [done[x] for x in part.args]) if part.args else _leaf(part)
+            done[part] = _operation(part, [done[x] for x in args]) if args else _leaf(part)
+        if len(done[part][0]) > _LONGEST:
+            raise ModelError(
+                f"{to_text(expr, limit=60)} is too long to typeset, at over {_LONGEST:,} "
+                "characters. Name some parts under [define]."
             )
+        for x in args:  # to keep every partial sum of a long one would take gigabytes
+            uses[x] -= 1
+            if not uses[x]:
+                del done[x]
     return _operand(done[expr], Level.SUM)
+
+
+def _operands(expr: Expr, chains: Mapping[Expr, Expr]) -> tuple[Expr, ...]:
+    """The arguments; or for `x < y < z`, which must not repeat y, `x < y` and z."""
+    return (expr.args[0], chains[expr]) if expr in chains else expr.args
+
+
+def _chain(op: str, start: _Set, end: _Set) -> _Set:
+    return f"{start[0]} {_SIGNS[op]} {_operand(end, Level.SUM)}", Level.COMPARISON
 
 
 def name_to_latex(name: str) -> str:

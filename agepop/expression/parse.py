@@ -6,11 +6,9 @@ from typing import NamedTuple
 
 from agepop.errors import ModelError
 from agepop.expression.messages import Span, clip, point_at, suggest
-from agepop.expression.syntax import CALLS, INFIX, PREFIX, VARIADIC, Level
+from agepop.expression.syntax import CALLS, INFIX, MAX_NESTING, PREFIX, VARIADIC, Level
 from agepop.expression.tokens import Token, tokenize
 from agepop.expression.tree import Expr, node, number
-
-MAX_NESTING = 100
 
 _FOREIGN_FUNCTIONS = {
     "ln": "log(x)",

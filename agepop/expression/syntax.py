@@ -5,6 +5,10 @@ from typing import NamedTuple
 
 from agepop.expression.tree import FUNCTIONS
 
+MAX_NESTING = 100
+MAX_SYMBOLS = 100_000
+"""The most numbers, names, operators and brackets in all the formulas of a model."""
+
 
 class Level(enum.IntEnum):
     """How tightly an operator binds."""

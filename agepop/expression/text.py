@@ -3,8 +3,9 @@
 import math
 from collections.abc import Hashable, Iterator, Mapping
 
+from agepop.errors import ModelError
 from agepop.expression.messages import clip
-from agepop.expression.syntax import INFIX, VARIADIC, Level
+from agepop.expression.syntax import INFIX, MAX_SYMBOLS, VARIADIC, Level
 from agepop.expression.tree import COMPARISONS, TOTALS, Expr, postorder
 
 _SYMBOLS = {operator.op: symbol for symbol, operator in INFIX.items()}
@@ -20,6 +21,7 @@ def to_text(
 
     `tables` names the values of table nodes. Shared parts are written out wherever they occur,
     so the text can be far larger than the graph: `limit` stops at that many characters.
+    Without it, a text that no model could hold is a `ModelError`.
 
     >>> from agepop.expression import parse
     >>> to_text(parse("((1<=a) and (a<4))*(b**2)"))
@@ -31,6 +33,11 @@ def to_text(
         length += len(word)
         if limit is not None and length > limit:
             return clip("".join(words), limit)
+        if len(words) > MAX_SYMBOLS:
+            raise ModelError(
+                f"with its definitions written out, {clip(''.join(words))} has more than "
+                f"{MAX_SYMBOLS:,} symbols. Simplify the definitions that use another several times."
+            )
     return "".join(words)
 
 
@@ -38,7 +45,7 @@ class _Printer:
     def __init__(self, root: Expr, tables: Mapping[Hashable, str]) -> None:
         self.root = root
         self.tables = tables
-        self.chain_ends = _chain_ends(root)
+        self.chain_ends = chain_ends(root)
 
     def words(self) -> Iterator[str]:
         stack: list[_Piece] = [self.root]
@@ -83,7 +90,7 @@ class _Printer:
         return _LEVELS.get(expr.op, Level.ATOM)
 
 
-def _chain_ends(root: Expr) -> dict[Expr, Expr]:
+def chain_ends(root: Expr) -> dict[Expr, Expr]:
     """The last operand of each node that can be written as a chain, such as `1 <= a < 4`."""
     ends: dict[Expr, Expr] = {}
     for expr in postorder([root]):

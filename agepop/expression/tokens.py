@@ -2,17 +2,18 @@
 
 import re
 from collections.abc import Iterator
+from itertools import islice
 from typing import NamedTuple
 
 from agepop.errors import ModelError
-from agepop.expression.messages import Span, point_at
+from agepop.expression.messages import Span, clip, point_at
 
 _KEYWORDS = ("and", "or", "not")
 _SYNONYMS = {"**": "^", "−": "-", "×": "*", "·": "*", "⋅": "*", "≤": "<=", "≥": ">=", "≠": "!="}
 
 _DIGITS = r"[0-9]+(?:_[0-9]+)*"
 # Any character that might belong to an identifier; `str.isidentifier` has the last word.
-_WORD = r"(?![0-9])(?:[A-Za-z0-9_]|[^\x00-\x7f\s−×·⋅≤≥≠])+"
+_WORD = r"(?![0-9])[^\x00-/:-@\[-^`{-\x7f\s−×·⋅≤≥≠]+"
 _TOKEN = re.compile(
     rf"""(?P<number>(?:{_DIGITS}(?:\.(?:{_DIGITS})?)?|\.{_DIGITS})(?:[eE][-+−]?[0-9]+)?)
        | (?P<name>{_WORD}(?:\.{_WORD})*)
@@ -20,6 +21,9 @@ _TOKEN = re.compile(
        | (?P<stray>\S)""",
     re.VERBOSE,
 )
+
+# Some journals print 2.5 as 2·5. Before a power, as in 2·10^5, the dot can only multiply.
+_RAISED_POINT = re.compile(r"(?<![\w.^])([0-9]+)[·⋅]([0-9]+)(?![0-9.]|\s*(?:\^|\*\*))")
 
 _REMEDIES = {
     "=": "To test for equality write ==; to name something, give it a line under [define].",
@@ -52,6 +56,11 @@ def is_name(text: str) -> bool:
     return text.isidentifier() and "·" not in text and text not in _KEYWORDS
 
 
+def count_symbols(text: str, at_most: int) -> int:
+    """The number of tokens, found without reading further than `at_most` of them."""
+    return sum(1 for _ in islice(_TOKEN.finditer(text), at_most))
+
+
 def tokenize(text: str) -> Iterator[Token]:
     """The tokens, and then one of kind `end`."""
     for match in _TOKEN.finditer(text):
@@ -61,12 +70,20 @@ def tokenize(text: str) -> Iterator[Token]:
         if kind == "symbol" or word in _KEYWORDS:
             yield Token("symbol", _SYNONYMS.get(word, word), span)
         elif kind == "number":
+            _check_point(text, span.start)
             yield Token(kind, word.replace("−", "-"), span)
         else:
             _check_identifiers(text, span)
             yield Token(kind, word, span)
     end = len(text.rstrip())
     yield Token("end", "", Span(end, end))
+
+
+def _check_point(text: str, start: int) -> None:
+    if match := _RAISED_POINT.match(text, start):
+        x, y = (clip(digits, 20) for digits in match.groups())
+        problem = f"this may be a decimal or a product. Write {x}.{y}, or {x} * {y}."
+        raise ModelError(point_at(text, Span(*match.span()), problem))
 
 
 def _check_identifiers(text: str, span: Span) -> None:

@@ -24,10 +24,11 @@ really a graph in which common parts are shared, and `is` compares in constant t
 from __future__ import annotations
 
 import enum
+import functools
 import threading
 import weakref
 from collections.abc import Callable, Hashable, Iterable, Mapping
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 FUNCTIONS = ("exp", "log", "sqrt", "sin", "cos", "tan", "tanh", "abs", "floor", "gamma", "erf")
 COMPARISONS = ("lt", "le", "gt", "ge", "eq", "ne")
@@ -49,6 +50,11 @@ class Uses(enum.Flag):
     """What a cohort carries, such as its density."""
     PULSE = enum.auto()
     BY_AGE = AGE | COHORT | PULSE
+
+    if not TYPE_CHECKING:  # Flag's own operators would take half the time of making a node
+        __hash__ = object.__hash__
+        __or__ = functools.cache(enum.Flag.__or__)
+        __and__ = functools.cache(enum.Flag.__and__)
 
 
 _OWN_USES = {

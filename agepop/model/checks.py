@@ -17,6 +17,9 @@ from agepop.tables import Table
 T = TypeVar("T")
 Part = TypeVar("Part", Population, Trait, Variable, Run)
 
+_MOST_ENTRIES = 20_000
+_LONGEST_NAME = 200
+
 
 @contextmanager
 def located(place: object) -> Iterator[None]:
@@ -38,11 +41,20 @@ def known_keys(given: Mapping[str, object], allowed: Collection[str], prefix: st
 def section(key: str, given: object, check: Callable[[str, Any], T]) -> FrozenMap[T]:
     """A section of named entries, such as `[parameters]`, with each entry checked."""
     entries = {} if given is None else _mapping(key, given)
+    if len(entries) > _MOST_ENTRIES:
+        raise ModelError(
+            f"{key}: a section may have {_MOST_ENTRIES:,} entries at most. "
+            "Keep data in files under [tables]."
+        )
     for name in entries:
         if not (isinstance(name, str) and is_name(name)):
             raise ModelError(
                 f"{key}: {clip(repr(name))} cannot be a name. Use letters, digits and underscores, "
                 "with no digit first; 'and', 'or' and 'not' are taken."
+            )
+        if len(name) > _LONGEST_NAME:
+            raise ModelError(
+                f"{key}.{clip(name)}: a name may have {_LONGEST_NAME} characters. Shorten it."
             )
     return FrozenMap({name: check(f"{key}.{name}", value) for name, value in entries.items()})
 
@@ -110,7 +122,8 @@ def table(key: str, value: object) -> Table:
 def state(value: object) -> State | None:
     if value is None or isinstance(value, State):
         return value
-    return State.from_mapping(_mapping("state", value))
+    given = State.from_mapping(_mapping("state", value))
+    return given if given.to_mapping() else None
 
 
 def run(value: object) -> Run:

@@ -4,7 +4,15 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 
 from agepop.errors import ModelError
-from agepop.expression import Expr, Span, number, parse_with_places, point_at
+from agepop.expression import (
+    MAX_SYMBOLS,
+    Expr,
+    Span,
+    count_symbols,
+    number,
+    parse_with_places,
+    point_at,
+)
 from agepop.model.checks import located
 from agepop.model.parts import Population, Stated, Trait, Variable, stated_keys
 
@@ -53,17 +61,34 @@ def parse_formulas(
     populations: Mapping[str, Population],
     variables: Mapping[str, Variable],
 ) -> Formulas:
+    reader = _Reader()
     return Formulas(
-        _parse_all("define", define),
-        {x: _parse_all(f"populations.{x}", stated_keys(p)) for x, p in populations.items()},
-        {y: _parse_all(f"variables.{y}", stated_keys(v)) for y, v in variables.items()},
-        {x: _parse_traits(f"populations.{x}.traits", p.traits) for x, p in populations.items()},
+        reader.entries("define", define),
+        reader.parts("populations", populations),
+        reader.parts("variables", variables),
+        {x: reader.parts(f"populations.{x}.traits", p.traits) for x, p in populations.items()},
     )
 
 
-def _parse_traits(section: str, traits: Mapping[str, Trait]) -> dict[str, dict[str, Formula]]:
-    return {name: _parse_all(f"{section}.{name}", stated_keys(x)) for name, x in traits.items()}
+class _Reader:
+    """Parses the formulas of one model, and counts their symbols before it does."""
 
+    def __init__(self) -> None:
+        self._room = MAX_SYMBOLS
 
-def _parse_all(section: str, entries: Mapping[str, Stated]) -> dict[str, Formula]:
-    return {key: Formula(f"{section}.{key}", stated) for key, stated in entries.items()}
+    def parts(
+        self, section: str, parts: Mapping[str, Population | Trait | Variable]
+    ) -> dict[str, dict[str, Formula]]:
+        return {x: self.entries(f"{section}.{x}", stated_keys(part)) for x, part in parts.items()}
+
+    def entries(self, section: str, entries: Mapping[str, Stated]) -> dict[str, Formula]:
+        return {key: self._formula(f"{section}.{key}", stated) for key, stated in entries.items()}
+
+    def _formula(self, key: str, stated: Stated) -> Formula:
+        self._room -= count_symbols(str(stated), self._room + 1)
+        if self._room < 0:
+            raise ModelError(
+                f"{key}: a model's formulas may have {MAX_SYMBOLS:,} symbols in all. "
+                "Name repeated parts under [define], and keep data in files under [tables]."
+            )
+        return Formula(key, stated)

@@ -2,7 +2,7 @@
 
 import os
 import unicodedata
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, Self
@@ -171,8 +171,11 @@ class Model:
         formulas = parse_formulas(self.define, self.populations, self.variables)
         return aligned(equation_rows(formulas, self.parameters, self.state, self.frozen_at))
 
-    def _repr_latex_(self) -> str:
-        return f"$${self.to_latex()}$$"
+    def _repr_latex_(self) -> str | None:
+        try:
+            return f"$${self.to_latex()}$$"
+        except ModelError:  # too long to typeset, so a notebook shows the repr
+            return None
 
     def __eq__(self, other: object) -> bool:
         """Whether two models state the same. Tables count by their values, not their files."""
@@ -282,6 +285,13 @@ def require_model(model: object, caller: str) -> None:
         raise ModelError(
             f"{caller} takes a model, not {model!r:.60}. Load one with agepop.load(...)."
         )
+
+
+def unused_name(model: Model, wanted: str, also: Collection[str] = ()) -> str:
+    """`wanted`, lengthened until it is neither one of the model's names nor among `also`."""
+    while wanted in also or any(wanted in getattr(model, section) for section in SECTIONS):
+        wanted += "_"
+    return wanted
 
 
 def _path_from(folder: AnyPath | None, file: Path) -> str:

@@ -70,7 +70,7 @@ class State:
                     for kind in _CURVES
                 ),
             )
-        except (AttributeError, TypeError, ValueError) as error:
+        except (AttributeError, OverflowError, TypeError, ValueError) as error:
             raise ModelError(
                 f"state: this section is damaged ({error}). Make it again with starting_from, "
                 "or remove it to start from the initial values."

@@ -10,16 +10,18 @@ from agepop.model.formula import Formula, Formulas
 from agepop.model.table_nodes import TableValues
 from agepop.tables import Piecewise, Table, read_table
 
+_UNSIGNED = {"mortality": "mortality", "fertility": "fertility", "initial": "a population"}
+
 
 def read_tables(
     tables: Mapping[str, Table], folder: Path, formulas: Formulas, order: Iterable[str]
 ) -> dict[str, TableValues]:
     """The values of every table. `order` lists the definitions, each after those it uses."""
 
-    def read(name: str, max_age: float) -> TableValues:
+    def read(name: str, max_age: float, used_as: str | None = None) -> TableValues:
         with located(f"tables.{name}"):
             bound = max_age if 0 < max_age < math.inf else None
-            return read_table(tables[name], folder=folder, max_age=bound)
+            return read_table(tables[name], folder=folder, max_age=bound, used_as=used_as)
 
     if not tables:
         return {}
@@ -29,8 +31,11 @@ def read_tables(
         for name, table in tables.items()
         if table.to_mapping().get("as") == "survivorship"
     }
-    oldest = _greatest_ages(_written_out(formulas, order), survivorship, tables)
-    return {name: survivorship.get(name) or read(name, oldest[name]) for name in tables}
+    written = _written_out(formulas, order)
+    oldest, uses = _greatest_ages(written, survivorship, tables), _unsigned_uses(written)
+    return {
+        name: survivorship.get(name) or read(name, oldest[name], uses.get(name)) for name in tables
+    }
 
 
 def _written_out(formulas: Formulas, order: Iterable[str]) -> dict[str | None, dict[str, Expr]]:
@@ -58,6 +63,26 @@ def _with_traits(formulas: Formulas) -> dict[str, dict[str, Formula]]:
         x: {**keys, **{f.key: f for trait in formulas.traits[x].values() for f in trait.values()}}
         for x, keys in formulas.populations.items()
     }
+
+
+def _unsigned_uses(written: Mapping[str | None, Mapping[str, Expr]]) -> dict[str, str]:
+    """For each name that, but for its unit, is all of a key that cannot be negative: what it is."""
+    return {
+        name: meaning
+        for population, keys in written.items()
+        for key, meaning in _UNSIGNED.items()
+        if population is not None and key in keys and (name := _scaled_name(keys[key]))
+    }
+
+
+def _scaled_name(expr: Expr) -> str | None:
+    """The name in `mx`, `mx / 1000` or `0.488 * asfr`."""
+    while expr.op in ("mul", "div"):
+        rest = [x for x in expr.args if not (_is_arithmetic(x) and evaluate(x) > 0)]
+        if len(rest) != 1:
+            return None
+        expr = rest[0]
+    return expr.value if expr.op == "name" else None
 
 
 def _greatest_ages(

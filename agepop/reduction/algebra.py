@@ -9,9 +9,13 @@ from fractions import Fraction
 from typing import TypeVar
 
 from agepop.expression import ONE, ZERO, Expr, evaluate, node, number, postorder, to_text
+from agepop.reduction.obstacle import TOO_LARGE, ObstacleError
 
 Key = TypeVar("Key")
 Monomial = tuple[Expr, ...]
+
+_MOST_FACTORS = 2000
+_MOST_BITS = 10_000
 
 
 def is_negated(expr: Expr) -> bool:
@@ -95,7 +99,18 @@ class Rate:
         return Rate(tuple((monomial, -size) for monomial, size in self.terms))
 
     def __mul__(self, other: Rate) -> Rate:
+        factors = len(self.terms) * other._factors + len(other.terms) * self._factors
+        if factors > _MOST_FACTORS or self._bits + other._bits > _MOST_BITS:
+            raise ObstacleError(self.expr * other.expr, TOO_LARGE)
         return Rate.summing((m + n, x * y) for m, x in self.terms for n, y in other.terms)
+
+    @property
+    def _factors(self) -> int:
+        return sum(len(monomial) for monomial, _ in self.terms)
+
+    @property
+    def _bits(self) -> int:
+        return max(((x.numerator * x.denominator).bit_length() for _, x in self.terms), default=0)
 
     @property
     def leads_with_minus(self) -> bool:
@@ -107,7 +122,7 @@ class Rate:
 
 
 def _term(monomial: Monomial, size: Fraction) -> Expr:
-    term = number(float(abs(size)))
+    term = number(float(abs(size)) if abs(size) < 1e308 else math.inf)
     for factor in sorted(monomial, key=lambda e: e.op == "div"):
         term = term / factor.args[1] if factor.op == "div" else term * factor
     return -term if size < 0 else term

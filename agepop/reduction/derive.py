@@ -34,6 +34,7 @@ class _Derivation:
         self.starts: dict[str, Quadrature] = {}
         self.meanings: dict[str, Expr] = {}
         self.totals: dict[Expr, Expr] = {}
+        self.integrals: dict[tuple[Expr, frozenset[str]], Expr] = {}
         self.expansions: dict[Expr, Weights] = {}
         self.open: set[str] = set()
         self.unknown_births: dict[str, Expr] = {}
@@ -119,7 +120,9 @@ class _Derivation:
 
     def _in_moments(self, expr: Expr) -> Expr:
         if expr.op == "integral":
-            return self._integral(separate(expr.args[0]), FLAT, "integral")
+            if (key := (expr, frozenset(self.open))) not in self.integrals:
+                self.integrals[key] = self._integral(separate(expr.args[0]), FLAT, "integral")
+            return self.integrals[key]
         if expr.op not in TOTALS:
             return expr
         if expr.op == "births" and expr.value in self.open:

@@ -5,6 +5,9 @@ from contextlib import contextmanager
 
 from agepop.expression import Expr
 
+MOST_TERMS = 2000
+TOO_LARGE = "has too many terms once it is multiplied out. Write it with fewer products."
+
 
 class ObstacleError(Exception):
     """A term, what is wrong with it, and the key of the model file that has it."""

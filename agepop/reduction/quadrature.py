@@ -1,13 +1,24 @@
 """Moments of any shape in age, to rounding."""
 
+import contextlib
 import functools
+from collections.abc import Callable
 
 import numpy as np
 
 from agepop.errors import ModelError, NotReducible, SolverError
 from agepop.expression import AGE, TIME, Expr, evaluate, number, postorder, substitute, to_text
-from agepop.expression.jumps import SAME, Jumps, Values, distinct, marks_a_place, repeats
-from agepop.reduction.pieces import Floats, Integers, between, fit
+from agepop.expression.jumps import (
+    SAME,
+    Jumps,
+    Values,
+    depends_only_on,
+    distinct,
+    marks_a_place,
+    repeats,
+)
+from agepop.expression.peaks import centres
+from agepop.reduction.pieces import Floats, Integers, Pieces, between, fit
 from agepop.reduction.system import Quadrature
 
 _FARTHEST = 2.0**60
@@ -25,28 +36,36 @@ def _integrate(quadrature: Quadrature, known: tuple[tuple[Expr, float], ...]) ->
     weight, shape, key = quadrature
     values = dict(known)
     shape = at_start(shape, values)
-    whole = 0.0
 
     def sample(ages: Floats, _: Integers) -> Floats:
         return np.array([_checked(shape, ages, values, key) * along(weight, ages, values)])
 
-    def allowed(samples: Floats, widths: Floats, _: Integers) -> Floats:
-        nonlocal whole
-        whole = whole or float((np.median(np.abs(samples), axis=-1) * widths).sum())
-        return np.asarray(np.maximum(1e-15 * whole / widths, 1e-14 * np.abs(samples).max(axis=-1)))
-
-    try:
-        pieces = fit(sample, allowed, between(cuts(weight * shape, values, key, tail=1e-17)))
-    except SolverError:
+    pieces = _fitted(sample, between(cuts(weight * shape, values, key, tail=1e-17)))
+    if pieces is None:
         raise ModelError(
             f"{key}: {to_text(weight * shape, limit=60)} has too much detail in age to integrate. "
             "Let it end, as with * (a < 100)."
-        ) from None
+        )
     masses = pieces.series[0, :, 0] * np.diff(pieces.bounds)[:, 0]
     narrowest = np.diff(pieces.bounds)[:, 0] <= np.maximum(1e-12 * pieces.bounds[:, 1], 1e-33)
     if not np.abs(masses[narrowest]).sum() <= 1e-9 * np.abs(masses).sum() < np.inf:
         raise ModelError(f"{key}: it is unbounded, so its moments cannot be found. Bound it.")
     return float(masses.sum())
+
+
+def _fitted(sample: Callable[[Floats, Integers], Floats], bounds: Floats) -> Pieces | None:
+    """To rounding, or else to the noise of a formula whose terms cancel."""
+    whole = 0.0
+
+    def allowed(noise: float, samples: Floats, widths: Floats, _: Integers) -> Floats:
+        nonlocal whole
+        whole = whole or float((np.median(np.abs(samples), axis=-1) * widths).sum())
+        return np.asarray(np.maximum(1e-15 * whole / widths, noise * np.abs(samples).max(axis=-1)))
+
+    for noise in (1e-14, 1e-9):
+        with contextlib.suppress(SolverError):
+            return fit(sample, functools.partial(allowed, noise), bounds)
+    return None
 
 
 def at_start(shape: Expr, values: Values) -> Expr:
@@ -60,7 +79,8 @@ def along(shape: Expr, ages: Floats, values: Values) -> Floats:
 
 def cuts(shape: Expr, values: Values, key: str, *, tail: float) -> Floats:
     """Ages from 0 to where only the share `tail` is left, with each jump and each feature."""
-    marks = [e for e in postorder([shape]) if marks_a_place(e, AGE) and not repeats(e)]
+    marks = [e for e in postorder([shape]) if depends_only_on(e, AGE) or marks_a_place(e, AGE)]
+    marks = [e for e in marks if not repeats(e)]
     places = _places(Jumps(marks, AGE, values, 0.0, _FARTHEST))
     ages = np.sort(np.concatenate([_GRID, places * (1 - SAME), places * (1 + SAME)]))
     with np.errstate(all="ignore"):
@@ -81,7 +101,7 @@ def cuts(shape: Expr, values: Values, key: str, *, tail: float) -> Floats:
 
 
 def _places(jumps: Jumps) -> Floats:
-    return np.concatenate([jumps.places, jumps.centres()])
+    return np.concatenate([jumps.places, centres(jumps)])
 
 
 def _checked(shape: Expr, ages: Floats, values: Values, key: str) -> Floats:

@@ -149,3 +149,8 @@ def _constants(system: MomentSystem, parent: Model) -> dict[str, float]:
         births = loops.starting_values(system.loops, values)
         found |= {start_of(b.value): value for b, value in zip(system.loops, births, strict=True)}
     return found
+
+
+def unreduced(model: Model) -> Model:
+    """A reduced model's parent, whose species are not moments; any other model as it is."""
+    return model.parent if isinstance(model, ReducedModel) else model

@@ -7,7 +7,7 @@ import numpy as np
 
 from agepop.expression import AGE, ONE, TIME, ZERO, Expr, Uses, is_scalar, node, number, postorder
 from agepop.reduction.algebra import apply, collect, sum_of, times, whole_number
-from agepop.reduction.obstacle import ObstacleError
+from agepop.reduction.obstacle import MOST_TERMS, TOO_LARGE, ObstacleError
 
 HIGHEST_POWER = 64
 
@@ -103,6 +103,8 @@ def _obstacle(expr: Expr) -> ObstacleError:
 
 
 def _product(expr: Expr, x: Parts, y: Parts) -> Parts:
+    if len(x) * len(y) > MOST_TERMS:
+        raise ObstacleError(expr, TOO_LARGE)
     if any(p.population for p in x) and any(q.population for q in y):
         raise _obstacle(expr)
     return collect(

@@ -6,8 +6,8 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field, replace
 
 from agepop.expression import AGE, ONE, ZERO, Expr, Uses, is_scalar, node, number, postorder
-from agepop.reduction.algebra import Rate, apply, collect, times, whole_number
-from agepop.reduction.obstacle import ObstacleError
+from agepop.reduction.algebra import Rate, apply, collect, sum_of, times, whole_number
+from agepop.reduction.obstacle import MOST_TERMS, TOO_LARGE, ObstacleError
 from agepop.reduction.separation import HIGHEST_POWER
 
 _REMEDY = "Use a sum of terms like a^2 * exp(-c * a) * cos(w * a), with whole powers of a."
@@ -47,10 +47,14 @@ def weights_of(shape: Expr) -> Weights:
     done: dict[Expr, Weights] = {}
     for part in postorder([shape], opaque=lambda e: is_scalar(e) or e.op not in _EXPANDED):
         done[part] = collect([(FLAT, part)]) if is_scalar(part) else _expand(part, done)
+        if any(weight.power > 4 * HIGHEST_POWER for weight in done[part]):
+            raise ObstacleError(part, TOO_LARGE)
     return done[shape]
 
 
 def multiply(x: Weights, y: Weights) -> Weights:
+    if len(x) * len(y) > MOST_TERMS:
+        raise ObstacleError(sum_of(c * w.expr for w, c in x.items()), TOO_LARGE)
     return collect(
         (weight, times(times(c, d), number(share)))
         for v, c in x.items()

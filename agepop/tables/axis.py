@@ -1,6 +1,6 @@
 """From a column of labels to the classes of age or time that they mark out."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import pairwise
 
@@ -13,6 +13,13 @@ from agepop.tables.messages import quoted
 from agepop.tables.numerals import is_missing, readings
 from agepop.tables.sheet import Sheet
 from agepop.tables.values import Floats
+
+_OLDEST = 200
+_SERIALS = (32_000, 55_000)  # a spreadsheet's numbers for the days from 1987 to 2050
+_MADE_A_DATE = (
+    "a date, which a spreadsheet may have made of a label such as 1-4. "
+    "Format the column as text and type the label again."
+)
 
 Blame = Callable[[str, str], ModelError]
 """Makes an error from a label's text and what is wrong with it."""
@@ -52,7 +59,16 @@ def read_axis(sheet: Sheet, column: int, *, of_ages: bool) -> Axis:
         if label.open and not of_ages:
             raise blame(cell, _not_a_time(cell))
         labels[cell] = label
+    if of_ages and (serial := _date_serial(labels)):
+        raise blame(serial, f"{serial} seems to be the serial number of {_MADE_A_DATE}")
     return axis_of(cells, labels, blame, of_ages=of_ages)
+
+
+def _date_serial(labels: Mapping[str, Label]) -> str | None:
+    """Return an age such as 45295 among ordinary ones: a date, in a cell formatted as a number."""
+    large = {text: label.start for text, label in labels.items() if label.start > _OLDEST}
+    are_serials = all(_SERIALS[0] < age < _SERIALS[1] for age in large.values())
+    return next(iter(large), None) if are_serials and len(large) < len(labels) else None
 
 
 def axis_of(texts: Sequence[str], labels: dict[str, Label], blame: Blame, *, of_ages: bool) -> Axis:
@@ -112,10 +128,7 @@ def _not_an_age(cell: str) -> str:
     if is_missing(cell):
         return "the age is missing. Fill it in, or delete the row."
     if is_date(cell):
-        return (
-            f"{quoted(cell)} is a date, which a spreadsheet may have made of a label such as 1-4. "
-            "Format the column as text and type the label again."
-        )
+        return f"{quoted(cell)} is {_MADE_A_DATE}"
     return f"{quoted(cell)} is not an age. Write it like 0, <1, 1-4, 15 to 19 or 85+."
 
 

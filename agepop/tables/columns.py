@@ -9,7 +9,15 @@ from agepop.tables.numerals import is_numeral
 from agepop.tables.sheet import Sheet
 from agepop.tables.table import Table
 
-_ROW_NAMES = ("", "Unnamed: 0", "X", "...1")  # as pandas and R come to call them
+ROW_NAMES = (
+    "",
+    "Unnamed: 0",
+    "X",
+    "...1",
+    "rownames",
+    "row.names",
+    "index",
+)  # as pandas and R come to call them
 
 
 @dataclass(frozen=True)
@@ -19,6 +27,10 @@ class Columns:
     values: Sequence[int]
     by_period: bool
     """Whether the columns of values are periods. Otherwise there is just one."""
+
+    @property
+    def axes(self) -> list[int]:
+        return [column for column in (self.age, self.time) if column is not None]
 
 
 def choose_columns(sheet: Sheet, table: Table) -> Columns:
@@ -71,7 +83,7 @@ def _only_value_column(sheet: Sheet, taken: Collection[int | None]) -> int:
     free = [
         i
         for i, title in enumerate(sheet.header)
-        if i not in taken and title and not (i == 0 and title in _ROW_NAMES)
+        if i not in taken and title and not (i == 0 and title in ROW_NAMES)
     ]
     found = [i for i in free if any(map(is_numeral, sheet.cells(i)))] or free
     if len(found) == 1:

@@ -11,6 +11,7 @@ from agepop.tables.axis import Axis, axis_of, read_axis
 from agepop.tables.columns import Columns, choose_columns
 from agepop.tables.labels import Label, parse_label
 from agepop.tables.messages import listed, quoted
+from agepop.tables.selection import select
 from agepop.tables.sheet import Sheet
 from agepop.tables.table import Table
 from agepop.tables.values import Floats
@@ -55,10 +56,9 @@ def arrange(sheet: Sheet, table: Table) -> Grid:
 
 
 def _rows_in_use(sheet: Sheet, table: Table, columns: Columns) -> Sheet:
-    sheet = sheet.where(table.where)
-    for column in (columns.age, columns.time):
-        if column is not None:
-            sheet = sheet.without_totals(column)
+    sheet = select(sheet, table.where, columns)
+    for column in columns.axes:
+        sheet = sheet.without_totals(column)
     if not sheet.rows:
         raise sheet.fault("there are no rows but totals. Add rows by age or time.")
     return sheet

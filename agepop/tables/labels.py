@@ -11,11 +11,20 @@ _YEARS = re.compile(r"^aged? | ?(?<![a-z])(?:years?|yrs?|y)\b(?: old)?")
 _RANGE = re.compile(rf"{_N} ?(?:--?|to) ?(<|under |less than )? ?{_N}")
 _UNDER = re.compile(rf"(?:<|under|less than|below) ?{_N}")
 _UP_TO = re.compile(rf"(?:<=|≤) ?{_N}|{_N} (?:and|or) (?:under|less|younger)")
-_OPEN = re.compile(rf"(?:>=|≥) ?{_N}|{_N} ?(?:\+|plus|(?:and|or|&) (?:over|older|above|more|up))")
+_ONWARDS = r"(?:and|or|&) (?:over|older|above|more|up(?:wards?)?)"
+_OPEN = re.compile(rf"(?:>=|≥) ?{_N}|{_N} ?(?:\+|plus|{_ONWARDS})")
 _START = re.compile(rf"{_N}(?: ?-)?")
-_MONTH = r"(?:jan|feb|m[aä]r|apr|ma[iy]|jun|jul|aug|sep|o[ck]t|nov|de[cz])[a-z]*"
+_MONTH = (  # in English and the larger languages of western Europe
+    r"(?:jan|ene|gen|f[eé][bv]|m[aä]r|mrz|a[bpv]r|ma[giy]|mei|ju[iln]|giu|lug|aug|ago|aoû"
+    r"|se[pt]|o[cktu]t|nov|d[eéi][cz])[a-z]*"
+)
 _DATE = re.compile(
     rf"\d+[-./ ]+{_MONTH}.*|{_MONTH}[-./ ]+\d.*|\d+/\d+|\d+([-./])\d+\1\d+(?:[ t].*)?", re.I
+)
+_GARBLED = re.compile(
+    rf"(?:over|above|(?:more|older) than|>) ?{_N}\D{{0,8}}|\d[\d+-]*[*†‡]+"
+    rf"|\d\d?[-. ]+{_MONTH}|{_MONTH}[-. ]+\d\d?",
+    re.I,
 )
 _TOTAL = re.compile(r"(?:grand )?totals?:?|sum|all(?: ages| years)?", re.I)
 
@@ -54,6 +63,11 @@ def parse_label(cell: str) -> Label | None:
 
 def is_date(cell: str) -> bool:
     return _DATE.fullmatch(cell) is not None
+
+
+def is_garbled(cell: str) -> bool:
+    """Tell whether a cell is meant as a label and cannot be read: `over 85`, `5*`, `04-Jan`."""
+    return _GARBLED.fullmatch(cell) is not None
 
 
 def is_total(cell: str) -> bool:

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from agepop.errors import ModelError
 from agepop.tables import names
-from agepop.tables.labels import parse_label
+from agepop.tables.labels import is_garbled, parse_label
 from agepop.tables.messages import fault
 from agepop.tables.numerals import is_numeral
 from agepop.tables.sheet import Row
@@ -15,6 +15,8 @@ HEADER_SEARCH = 200
 """The header must be among this many first rows that are neither empty nor comments."""
 
 _ROWS_OF_UNITS = 2
+_DIGIT = re.compile(r"\d")
+_GAPS = ("NA", "NaN", "#N/A", ".")  # marks for a missing value that are never units or remarks
 _CAPTION = re.compile(r"(?:data )?(?:sources?|notes?|quelle|fuente|fonte) ?:|©", re.I)
 
 
@@ -72,7 +74,14 @@ def no_table(source: str) -> ModelError:
 
 
 def _is_datum(cell: str) -> bool:
-    return is_numeral(cell) or parse_label(cell) is not None
+    return bool(_DIGIT.search(cell)) and (is_numeral(cell) or parse_label(cell) is not None)
+
+
+def _holds_data(cells: Sequence[str]) -> bool:
+    """Damaged data count too: to take them for units or a remark would drop them unnoticed."""
+    return any(_is_datum(cell) or is_garbled(cell) for cell in cells) or any(
+        cell in _GAPS for cell in cells[1:]
+    )
 
 
 def _could_name_columns(cells: Sequence[str]) -> bool:
@@ -93,7 +102,7 @@ def _count_familiar(cells: Sequence[str], expected: Sequence[str]) -> int:
 
 def _data_start(rows: Sequence[Row], header: int) -> int | None:
     below = range(header + 1, min(header + 2 + _ROWS_OF_UNITS, len(rows)))
-    return next((i for i in below if any(map(_is_datum, rows[i].cells))), None)
+    return next((i for i in below if _holds_data(rows[i].cells)), None)
 
 
 def _is_footer(row: Row, first: Row, header: Row) -> bool:
@@ -102,8 +111,18 @@ def _is_footer(row: Row, first: Row, header: Row) -> bool:
         return True
     if width(row.cells) == width(header.cells) and opening[0].isdigit():
         return False
-    if not any(map(_is_datum, row.cells)):
+    if not _holds_data(row.cells):
         return True
+    label = " ".join(row.cells[: 1 + max(len(row.cells) - len(header.cells), 0)])
+    if _is_datum(label) or is_garbled(label):  # perhaps cut at its spaces
+        return False
     is_prose = " " in opening or opening.isalpha()
     in_place_of_data = _is_datum(first.cells[0]) and not _is_datum(opening)
-    return is_prose and in_place_of_data and not fits(row.cells, header.cells)
+    return is_prose and in_place_of_data and (not fits(row.cells, header.cells) or _cites(row))
+
+
+def _cites(row: Row) -> bool:
+    """Tell whether a row is like `After Smith and Jones, 2019`, which a comma has cut in two."""
+    opening, *rest = filter(None, row.cells)
+    is_sentence = opening.count(" ") > 1 and not any(map(str.isdigit, opening))
+    return is_sentence and all(names.period_label(c.rstrip(".")) for c in rest if _is_datum(c))

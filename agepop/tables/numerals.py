@@ -2,10 +2,11 @@
 
 import re
 import unicodedata
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 
 _MISSING = {"", ".", "..", "...", "-", "–", "—", ":", "?", "na", "n/a", "#n/a", "nan", "null"}
 _NUMERAL = re.compile(r"[-+]?[.,]?\d[\d.,' ]*(?:[eE][-+]?\d+)?", re.ASCII)
+_PLAIN = re.compile(r"-?\d{1,99}(?:\.\d+)?(?:[eE][-+]?\d\d?)?", re.ASCII)  # and so finite
 _TYPOGRAPHY = str.maketrans("−–’", "--'")
 
 
@@ -41,6 +42,13 @@ def readings(cell: str) -> dict[str, float]:
     }
 
 
+def are_plain(cells: Sequence[str]) -> bool:
+    """Tell whether all cells are beyond doubt what `float` makes of them, which is much faster."""
+    if not all(map(_PLAIN.fullmatch, cells)):
+        return False
+    return not any("." in cell for cell in cells) or any(len(readings(c)) == 1 for c in cells)
+
+
 def proven_marks(cells: Iterable[str]) -> set[str]:
     """Return the decimal marks without which some cell would not be a number."""
     return {mark for options in map(readings, set(cells)) if len(options) == 1 for mark in options}
@@ -49,11 +57,13 @@ def proven_marks(cells: Iterable[str]) -> set[str]:
 def looks_grouped(cells: Iterable[str]) -> bool:
     """Tell whether points seem to part thousands, as in a column with both 91.400 and 950.
 
-    No format for decimals keeps the zeros of the first and gives none to the second.
+    No format for decimals keeps the zeros of the first and gives none to the second. Nor is a whole
+    950 likely among numbers with three decimals, unless it is a radix such as 100.
     """
     distinct = set(cells)
     pads = any("." in cell and cell.endswith("0") for cell in distinct)
-    return pads and any(cell.isdigit() and cell != "0" for cell in distinct)
+    whole = {cell for cell in distinct if cell.isdigit()} - {"0"}
+    return bool(whole) if pads else max(map(len, whole - {"100"}), default=0) == len("950")
 
 
 def is_numeral(cell: str) -> bool:

@@ -15,21 +15,30 @@ from agepop.tables.table import Table
 from agepop.tables.values import Piecewise, Pulses
 
 
-def read_table(table: Table, *, folder: Path, max_age: float | None) -> Piecewise | Pulses:
+def read_table(
+    table: Table, *, folder: Path, max_age: float | None, used_as: str | None = None
+) -> Piecewise | Pulses:
     """Read a table's data, or its file, whose path is relative to `folder`.
 
     `max_age` is the greatest age at which the model can use the table, or None if there is no
-    fixed one. It only decides whether a missing `open` is moot.
+    fixed one. It only decides whether a missing `open` is moot. `used_as` names what the values
+    are, such as "mortality", if that cannot be negative.
     """
     if table.file is None:
-        return values_from_sheet(sheet_of(table.data), table, max_age=max_age)
-    sheet = read_sheet(Path(folder, table.file), expected=table.named_columns, source=table.file)
-    return values_from_sheet(sheet, table, max_age=max_age)
+        sheet = sheet_of(table.data)
+    else:
+        path, expected = Path(folder, table.file), table.named_columns
+        sheet = read_sheet(path, expected=expected, source=table.file, worksheet=table.sheet)
+    return values_from_sheet(sheet, table, max_age=max_age, used_as=used_as)
 
 
-def values_from_sheet(sheet: Sheet, table: Table, *, max_age: float | None) -> Piecewise | Pulses:
+def values_from_sheet(
+    sheet: Sheet, table: Table, *, max_age: float | None, used_as: str | None = None
+) -> Piecewise | Pulses:
     """Do as `read_table` does, with cells that are already at hand."""
     grid = arrange(sheet, table)
+    if used_as:
+        _check_not_negative(grid, used_as)
     try:
         with np.errstate(all="raise", under="ignore"):
             _check_classes_have_width(grid)
@@ -50,6 +59,16 @@ def _interpret(grid: Grid, table: Table, max_age: float | None) -> Piecewise | P
     if table.as_ == "counts":
         return meanings.counts(grid, table)
     return meanings.rates(grid, table, max_age)
+
+
+def _check_not_negative(grid: Grid, used_as: str) -> None:
+    for period, i in np.argwhere(grid.values < 0):
+        raise grid.fault(
+            period,
+            i,
+            f"{grid.values[period, i]:.10g} is out of range: {used_as} cannot be below 0. "
+            "Correct it, or fill in the value if this is a code for a missing one.",
+        )
 
 
 def _check_classes_have_width(grid: Grid) -> None:

@@ -1,7 +1,6 @@
 """Cells under a header: what every source of tables comes to, and where numbers are read."""
 
 import math
-import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import NamedTuple, Self
@@ -10,11 +9,10 @@ import numpy as np
 
 from agepop.errors import ModelError
 from agepop.tables import names, numerals
-from agepop.tables.labels import is_total
+from agepop.tables.labels import is_date, is_total
 from agepop.tables.messages import choose_from, fault, quoted
 from agepop.tables.values import Floats
 
-_LONGEST_CODE = 3
 _ROWS_OF_EVIDENCE = 1000
 
 
@@ -60,6 +58,8 @@ class Sheet:
     def numbers(self, column: int, *, allow_missing: bool = False) -> Floats:
         """Return a column as finite numbers; with `allow_missing`, NaN stands for `NA` and such."""
         cells = self.cells(column)
+        if numerals.are_plain(cells):
+            return np.array(list(map(float, cells)))
         options = {cell: numerals.readings(cell) for cell in dict.fromkeys(cells)}
         for cell, readings in options.items():
             if not (allow_missing and numerals.is_missing(cell)):
@@ -67,16 +67,9 @@ class Sheet:
         mark = self._decimal_mark(column, options)
         return np.array([options[cell].get(mark, np.nan) for cell in cells])
 
-    def where(self, conditions: Mapping[str, str | float]) -> Self:
-        """Return the rows whose columns have these values. It is an error if there are none."""
-        sheet = self
-        for name, wanted in conditions.items():
-            sheet = sheet._where(self.find(name), wanted)
-        return sheet
-
     def without_totals(self, column: int) -> Self:
         """Return the rows but for those that have `Total` in place of a label in this column."""
-        return self.keeping([row for row in self.rows if not _is_total(row, column)])
+        return self.keeping([row for row in self.rows if not is_total_row(row, column)])
 
     def keeping(self, rows: Sequence[Row]) -> Self:
         return replace(self, rows=rows, unfiltered=self.unfiltered or self.rows)
@@ -96,38 +89,11 @@ class Sheet:
         """Return an error about the first row that holds this cell."""
         return self.fault(problem, row=self.cells(column).index(cell), column=column)
 
-    def _where(self, column: int, wanted: str | float) -> Self:
-        cells = self.cells(column)
-        accepted = _equal_to(wanted, set(cells))
-        if not accepted:
-            remedy = choose_from(cells, wanted)
-            raise self.fault(f"no row has the value {quoted(wanted)}. {remedy}", column=column)
-        kept = [i for i, cell in enumerate(cells) if cell in accepted]
-        self._check_neighbours(column, kept, wanted)
-        return self.keeping([self.rows[i] for i in kept])
-
-    def _check_neighbours(self, column: int, kept: Sequence[int], wanted: str | float) -> None:
-        """Refuse to drop a row that may belong: one under a merged cell, or a lone `Niger*`."""
-        cells = self.cells(column)
-        has_groups = len(set(cells)) < len(cells)
-        beside = {i + step for i in kept for step in (-1, 1)}.difference(kept, {-1, len(cells)})
-        for i in sorted(i for i in beside if not _is_total(self.rows[i], column)):
-            if not cells[i] or (not isinstance(wanted, str) and numerals.is_missing(cells[i])):
-                doubt = "the value is missing"
-            elif has_groups and _mentions(cells[i], wanted) and cells.count(cells[i]) == 1:
-                doubt = f"only this row has {quoted(cells[i])}"
-            else:
-                continue
-            raise self.fault(
-                f"{doubt}, so the row may or may not belong to {quoted(wanted)}. "
-                "Give every row of a group the same value.",
-                row=i,
-                column=column,
-            )
-
     def _check_number(self, column: int, cell: str, readings: Mapping[str, float]) -> None:
         if numerals.is_missing(cell):
             problem = f"the value is missing ({quoted(cell) if cell else 'empty'}). Fill it in."
+        elif not readings and is_date(cell):
+            problem = f"{quoted(cell)} is a date. Write a number, in the model's unit if a time."
         elif not readings:
             problem = f"{quoted(cell)} is not a number. Correct it, leaving only the number."
         elif not all(map(math.isfinite, readings.values())):
@@ -175,23 +141,6 @@ class Sheet:
         return "." if only_points and not suspect else None
 
 
-def _is_total(row: Row, column: int) -> bool:
+def is_total_row(row: Row, column: int) -> bool:
     label = row.cells[column]
     return is_total(label) if label else any(map(is_total, row.cells))
-
-
-def _mentions(cell: str, wanted: str | float) -> bool:
-    """Tell whether a cell has the wanted name as whole words, among marks or other words."""
-    if not isinstance(wanted, str) or len(wanted) <= _LONGEST_CODE:
-        return False
-    return re.search(rf"\b{re.escape(names.tidy(wanted))}\b", names.tidy(cell), re.I) is not None
-
-
-def _equal_to(wanted: str | float, cells: set[str]) -> set[str]:
-    """Return the cells that say `wanted`. Case counts only in short codes: `Aa` is not `aa`."""
-    if not isinstance(wanted, str | bool):
-        return {cell for cell in cells if wanted in numerals.readings(cell).values()}
-    text = names.tidy(str(wanted))
-    alike = {cell for cell in cells if names.tidy(cell).casefold() == text.casefold()}
-    exact = {cell for cell in alike if names.tidy(cell) == text}
-    return exact if exact and len(text) <= _LONGEST_CODE else alike

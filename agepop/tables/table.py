@@ -31,6 +31,8 @@ class Table:
     _: KW_ONLY
     data: Any = field(default=None, hash=False)
     """In place of a file: columns by name, or a pandas frame or series. It is copied."""
+    sheet: str | None = None
+    """The worksheet of an xlsx file. Not needed when only one has the columns."""
     where: Mapping[str, str | float] = field(default_factory=dict, hash=False)
     """Keeps the rows whose columns have these values."""
     age: str | None = None
@@ -46,9 +48,9 @@ class Table:
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "where", _conditions(self.where))
-        for key in ("column", "age", "time"):
+        for key in ("column", "sheet", "age", "time"):
             if getattr(self, key) is not None:
-                object.__setattr__(self, key, _column_name(key, getattr(self, key)))
+                object.__setattr__(self, key, _name(key, getattr(self, key)))
         self._set_source()
         _check_choice("as", self.as_, _MEANINGS)
         if self.interpolate is not None:
@@ -102,6 +104,8 @@ class Table:
             raise ModelError("a table has either a file or data. Remove one of them.")
 
     def _check_options_agree(self) -> None:
+        if self.sheet and self.file is None:
+            raise ModelError("only an xlsx file has worksheets, and data have none. Remove sheet.")
         if self.as_ == "counts" and self.open:
             raise ModelError("counts cannot be spread over a class that never ends. Remove open.")
         if self.as_ == "survivorship" and self.open is False:
@@ -122,10 +126,11 @@ def _path(file: object) -> str:
     return path
 
 
-def _column_name(key: str, name: object) -> str:
-    """Return a column's name as text; a year may be given without quotes."""
+def _name(key: str, name: object) -> str:
+    """Return the name of a column or a worksheet as text; a year may be given without quotes."""
     if isinstance(name, bool) or not isinstance(name, str | Integral) or not str(name).strip():
-        raise ModelError(f"{key} must name a column, in quotes, not {quoted(name)}.")
+        thing = "worksheet" if key == "sheet" else "column"
+        raise ModelError(f"{key} must name a {thing}, in quotes, not {quoted(name)}.")
     return str(name)
 
 
@@ -136,7 +141,7 @@ def _conditions(where: object) -> dict[str, str | float]:
         raise ModelError(
             f'where pairs columns with values, as in {{ sex = "f" }}, not {quoted(where)}.'
         )
-    return {_column_name("where", name): _wanted(name, value) for name, value in where.items()}
+    return {_name("where", name): _wanted(name, value) for name, value in where.items()}
 
 
 def _wanted(name: object, value: object) -> str | float:

@@ -1,12 +1,13 @@
-"""Text files: their encoding, their delimiter, and rows that do not fit the header."""
+"""Text files: their delimiter, and rows that do not fit the header."""
 
-import codecs
 import csv
 import re
 from collections.abc import Iterator, Sequence
+from functools import lru_cache
 from itertools import islice
 
 from agepop.tables import layout
+from agepop.tables.encodings import decode
 from agepop.tables.messages import fault
 from agepop.tables.numerals import is_numeral
 from agepop.tables.sheet import Row, Sheet
@@ -14,18 +15,15 @@ from agepop.tables.sheet import Row, Sheet
 _SPACE, _GAP = " ", "  "
 _DELIMITERS = ("\t", ";", ",", "|", _SPACE, _GAP)  # in order of preference
 _SAMPLE_WIDTH = 20_000
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
+_SHARED_CELLS = 4096
 _COMMENT = re.compile(r'[ \t]*"?#(?!N/A|[A-Z/0]+[!?])')  # but not a spreadsheet's #REF!
 _BEYOND_NUMBERS = re.compile(r"[^\d \t.,+-]")
+_HARD_SPACE = re.compile(r"(?<!\d)\xa0|\xa0(?!\d{3})")  # as web pages align, but not in 1 000
 _GAPS = re.compile(r"[ \t]{2,}|\t")
 _WORD = re.compile(
     r"""  "([^"]*)"
-        | ( \d+\ to\ \d+ | \d+\ (?:and|or)\ [a-z]+ | [Uu]nder\ \d+
+        | ( (?:\d+\ to|[Uu]nder|[Ll]ess\ than|<)\ \d+ (?:\ years?)?
+          | \d+ (?:\ years)? \ (?:and|or)\ [a-z]+
           | [^ \t]+ (?:\ \([^()]*\) | \ \[[^\[\]]*\])? )""",
     re.VERBOSE,
 )
@@ -33,7 +31,8 @@ _THOUSANDS = re.compile(r"\d{3}(?:[.,]\d+)?")
 
 
 def read_text(data: bytes, source: str, expected: Sequence[str]) -> Sheet:
-    lines = _decode(data, source).replace("\r\n", "\n").replace("\r", "\n").split("\n")
+    lines = _lines(decode(data, source))
+    del data  # a large file is not to be held twice
     lines = _without_comments(lines, expected)
     delimiter = max(_DELIMITERS, key=lambda delimiter: _merit(lines, delimiter, expected))
     rows = _all_rows(lines, delimiter, source)
@@ -46,24 +45,10 @@ def read_text(data: bytes, source: str, expected: Sequence[str]) -> Sheet:
     return Sheet(source, header, _squared(header, body, delimiter, source), delimiter)
 
 
-def _decode(data: bytes, source: str) -> str:
-    for encoding in _likely_encodings(data):
-        try:
-            return data.decode(encoding).lstrip("\ufeff").rstrip("\x1a\0")
-        except UnicodeDecodeError:
-            continue
-    raise fault(source, "this is not text in UTF-8, UTF-16 or Windows-1252. Save it as UTF-8 CSV.")
-
-
-def _likely_encodings(data: bytes) -> list[str]:
-    for mark, encoding in _MARKS:
-        if data.startswith(mark):
-            return [encoding]
-    start = data[:1000]
-    even, odd = start[::2].count(0), start[1::2].count(0)
-    if abs(even - odd) > len(start) / 4:
-        return ["utf-16-be" if even > odd else "utf-16-le"]
-    return ["utf-8", "cp1252"]
+def _lines(text: str) -> list[str]:
+    if "\xa0" in text:
+        text = _HARD_SPACE.sub(" ", text)
+    return text.replace("\r\n", "\n").replace("\r", "\n").split("\n")
 
 
 def _without_comments(lines: Sequence[str], expected: Sequence[str]) -> list[str]:
@@ -120,18 +105,19 @@ def _split_delimited(lines: Sequence[str], delimiter: str) -> Iterator[Row]:
     reader = csv.reader((line + "\n" for line in lines), delimiter=delimiter, skipinitialspace=True)
     number = 1
     for cells in reader:
-        yield Row(number, [cell.strip() for cell in cells])
+        yield Row(number, list(map(str.strip, cells)))
         number = reader.line_num + 1
 
 
 def _all_rows(lines: Sequence[str], delimiter: str, source: str) -> list[Row]:
     rows: list[Row] = []
+    shared = lru_cache(_SHARED_CELLS)(str)  # one copy of each label saves much memory
     try:
         for row in _split(lines, delimiter):
             if '"' in lines[row.number - 1] and _swallows_rows(row, delimiter):
                 problem = "a quotation mark takes in the rows below. Close it or remove it."
                 raise fault(source, problem, row=row.number)
-            rows.append(row)
+            rows.append(Row(row.number, tuple(map(shared, row.cells))))
     except csv.Error:
         raise fault(
             source,
@@ -177,8 +163,12 @@ def _squared(header: Sequence[str], body: Sequence[Row], delimiter: str, source:
         return list(body)
     aligned = delimiter in (_SPACE, _GAP)
     least = size if aligned else max(map(_numeric_width, body))
+    ends = [row.cells[-1] for row in body if len(row.cells) == size]
+    room = size - (delimiter == "," and bool(ends) and not any(map(is_numeral, ends)))
     for row in body:
-        if layout.width(row.cells) > size:
+        # A number cut at its comma may spill into a last column that otherwise has no numbers.
+        spills = len(row.cells) > size and _numeric_width(row) > room
+        if spills or layout.width(row.cells) > size:
             remedy = "Put quotes around any cell that holds the delimiter, and name every column."
         elif len(row.cells) < min(least, size):
             remedy = "Fill in what is missing, or start the row with # if it is a remark."

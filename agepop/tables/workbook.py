@@ -1,24 +1,45 @@
 """Excel workbooks, read through openpyxl."""
 
-import io
 import math
 import warnings
 import zipfile
-from collections.abc import Sequence
-from typing import Any
+from collections.abc import Mapping, Sequence
+from typing import Any, BinaryIO
 
 from agepop.errors import ModelError
-from agepop.tables import layout
-from agepop.tables.messages import fault, listed
+from agepop.tables import layout, names
+from agepop.tables.messages import choose_from, fault, listed, quoted
 from agepop.tables.numerals import Exact
 from agepop.tables.sheet import Row, Sheet
 
 _MOST_CELLS = 20_000_000
 
 
-def read_workbook(data: bytes, source: str, expected: Sequence[str], most_bytes: int) -> Sheet:
-    """Return the one worksheet whose header best fits the expected names."""
-    worksheets = _worksheets(data, source, most_bytes)
+def read_workbook(
+    file: BinaryIO, source: str, expected: Sequence[str], worksheet: str | None, most_bytes: int
+) -> Sheet:
+    """Return the worksheet named, or else the one whose header best fits the expected names."""
+    try:
+        _check_unpacked_size(file, source, most_bytes)
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")  # they concern styles and other things not read here
+            sheets = _worksheets(file, source)
+            chosen = _chosen(sheets, source, worksheet)
+            rows = {title: _rows(sheets[title], source) for title in chosen}
+    except (ModelError, MemoryError):
+        raise
+    except Exception as error:  # openpyxl passes on whatever its zip and XML readers raise
+        problem = "this is not a sound xlsx workbook. Save it again, as xlsx or CSV."
+        raise fault(source, problem) from error
+    title, header = _best_fit(rows, source, expected)
+    if len(sheets) > 1:
+        source = f"{source}, worksheet {quoted(title)}"
+    return Sheet(source, rows[title][header.position].cells, layout.body(rows[title], header))
+
+
+def _best_fit(
+    worksheets: Mapping[str, Sequence[Row]], source: str, expected: Sequence[str]
+) -> tuple[str, layout.Header]:
     headers = {
         title: header
         for title, rows in worksheets.items()
@@ -31,36 +52,37 @@ def read_workbook(data: bytes, source: str, expected: Sequence[str], most_bytes:
     if len(best) > 1:
         raise fault(
             source,
-            f"any of the worksheets {listed(best)} could be meant. "
-            "Save the right one as a file of its own.",
+            f"any of the worksheets {listed(best)} could be meant. Say which, with sheet = "
+            f"{quoted(best[0])} (in a command, --sheet).",
         )
-    rows, header = worksheets[best[0]], headers[best[0]]
-    return Sheet(source, rows[header.position].cells, layout.body(rows, header))
+    return best[0], headers[best[0]]
 
 
-def _worksheets(data: bytes, source: str, most_bytes: int) -> dict[str, list[Row]]:
+def _chosen(sheets: Mapping[str, Any], source: str, wanted: str | None) -> list[str]:
+    """Return the title that is wanted, whatever its case, or else all that are not hidden."""
+    if wanted is None:
+        return [title for title, sheet in sheets.items() if sheet.sheet_state == "visible"]
+    if wanted in sheets:
+        return [wanted]
+    if found := [t for t in sheets if names.tidy(t).casefold() == names.tidy(wanted).casefold()]:
+        return found
+    raise fault(source, f"there is no worksheet {quoted(wanted)}. {choose_from(sheets, wanted)}")
+
+
+def _worksheets(file: BinaryIO, source: str) -> dict[str, Any]:
     try:
         import openpyxl
     except ImportError:
         raise fault(
             source, "reading xlsx needs openpyxl. Run `pip install openpyxl`, or save it as CSV."
         ) from None
-    try:
-        _check_unpacked_size(data, source, most_bytes)
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")  # they concern styles and other things not read here
-            book = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True)
-            visible = [sheet for sheet in book.worksheets if sheet.sheet_state == "visible"]
-            return {sheet.title: _rows(sheet, source) for sheet in visible}
-    except ModelError:
-        raise
-    except Exception as error:  # openpyxl passes on whatever its zip and XML readers raise
-        problem = "this is not a sound xlsx workbook. Save it again, as xlsx or CSV."
-        raise fault(source, problem) from error
+    book = openpyxl.load_workbook(file, read_only=True, data_only=True)
+    return {sheet.title: sheet for sheet in book.worksheets}
 
 
-def _check_unpacked_size(data: bytes, source: str, most_bytes: int) -> None:
-    with zipfile.ZipFile(io.BytesIO(data)) as archive:
+def _check_unpacked_size(file: BinaryIO, source: str, most_bytes: int) -> None:
+    """The sizes that an archive states can be trusted, as zipfile unpacks no further."""
+    with zipfile.ZipFile(file) as archive:
         size = sum(member.file_size for member in archive.infolist())
     if size > most_bytes:
         raise fault(

@@ -15,6 +15,7 @@ from agepop.expression.latex import name_to_latex, to_latex
         ("(-x)^2", r"\left(-x\right)^{2}"),
         ("1e-7^x", r"\left(1 \times 10^{-7}\right)^{x}"),
         ("H * (a < 2)", r"H \, \left[a < 2\right]"),
+        ("0 <= a + 1 < 2", r"\left[0 \leq a + 1 < 2\right]"),
         ("max(x, 0)", r"\operatorname{max}\left(x, 0\right)"),
         ("delay(x + y, tau)", r"\left.\left(x + y\right)\right|_{t - \left(\tau\right)}"),
         (

@@ -1,4 +1,5 @@
 import pytest
+import tomli_w
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
@@ -47,8 +48,8 @@ def test_any_label_and_any_number_survive_writing(label, value):
     assert from_toml(model.to_toml()) == model
 
 
-@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16"])
-@pytest.mark.parametrize("line_end", ["\n", "\r\n"])
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be"])
+@pytest.mark.parametrize("line_end", ["\n", "\r\n", "\r"])
 def test_a_file_loads_as_editors_save_it(tmp_path, encoding, line_end):
     path = tmp_path / "model.toml"
     path.write_text(TEXT, encoding=encoding, newline=line_end)
@@ -57,11 +58,38 @@ def test_a_file_loads_as_editors_save_it(tmp_path, encoding, line_end):
     assert model.source == path
 
 
+def test_a_file_in_windows_1252_keeps_its_letters_and_signs(tmp_path):
+    text = 'name = "Léman – €"\n[variables.y]\nrate = "2 × y·y"\ninitial = 1'
+    (tmp_path / "model.toml").write_text(text, encoding="cp1252")
+    assert load_file(tmp_path / "model.toml") == from_toml(text)
+
+
+def test_pasted_signs_and_spaces_are_read_in_numbers_and_kept_in_text():
+    text = 'name = "−1\u00a0°C"\n[variables.y]\nrate\u00a0= −2e−3  # it\'s −\ninitial = −1'
+    assert from_toml(text) == Model(
+        name="−1\u00a0°C", variables={"y": Variable(rate=-0.002, initial=-1)}
+    )
+
+
+@given(st.text("\"'\\#.[{−\n x"), st.booleans())
+def test_what_stands_in_quotes_is_neither_changed_nor_counted_as_nesting(text, multiline):
+    label = text + "[." * 101
+    stated = tomli_w.dumps({"name": label}, multiline_strings=multiline)
+    model = from_toml(stated + "variables.y = { rate = −1, initial = 1 }")
+    assert (model.name, model.variables["y"].rate) == (label, -1)
+
+
+def test_an_empty_state_is_none():
+    assert from_toml(TEXT + "[state]") == from_toml(TEXT)
+
+
 @pytest.mark.parametrize(
     ("content", "message"),
     [
         (b"#" * 1_000_001, "1 MB at most"),
-        (b'\nname = "caf\xe9"', "line 2 is not UTF-8 text"),
+        (b'# caf\xc3\xa9\nname = "caf\xe9"', "line 2 is not UTF-8 text"),
+        ("name = “Léman”".encode(), "not curly ones"),
+        (b"[state]\nt = 1" + b"0" * 400, "this section is damaged"),
         (b"[define]\nx = 2 * a", "goes in straight quotes"),
         (b"[define]\nx = 2 * a", "line 2"),
         ("[parameters]\nμ = 1".encode(), 'in quotes, as in "μ" = 0.1'),

@@ -4,13 +4,15 @@ import codecs
 import datetime
 import io
 import sys
+import tracemalloc
+import zipfile
 
 import numpy as np
 import openpyxl
 import pytest
 
 from agepop.errors import ModelError
-from agepop.tables import files, read_sheet
+from agepop.tables import read_sheet
 
 PLAIN = "age,mx\n0,0.05\n1-4,0.01\n5+,1234.5\n"
 ROWS = [["age", "mx"], [0, 0.05], ["1-4", 0.01], ["5+", 1234.5]]
@@ -34,6 +36,9 @@ FORMS = {
     "tabs that align": "age\tmx\n0\t\t0.05\n1-4\t\t0.01\n5+\t1234.5\n",
     "single spaces": PLAIN.replace(",", " "),
     "aligned phrases": "age mx (per year)\nunder 1 0.05\n1 to 4 0.01\n5 and over 1234.5\n",
+    "aligned by hard spaces": PLAIN.replace(",", "\xa0\xa0").replace("1234", "1\xa0234"),
+    "aligned years": "age mx\nless than 1 0.05\n1 to 4 years 0.01\n5 years and over 1234.5\n",
+    "a dated footer": PLAIN + "Table 2,\n12/03/2024,\n",
     "aligned names": "age group  mx\n0    0,05\n1 - 4   0,01\n5 years +  1 234,5\n",
     "markdown": "| age | mx |\n|--|--|\n| 0 | 0.05 |\n| 1-4 | 0.01 |\n| 5+ | 1234.5 |\n",
     "decimal commas": PLAIN.replace(",", ";").replace(".", ","),
@@ -86,6 +91,7 @@ def test_every_form_gives_the_same_table(read, form, column):
     [
         ("age,n\n0+,1.234\n", 1.234),
         ("age\tn\n0+\t1.234\n", 1.234),
+        ("age\tn\n0\t100\n1+\t95.123\n", 95.123),
         ("age;n\n0;0,5\n1+;1,234\n", 1.234),
         ("age;n\n0;0.5\n1+;1,234\n", 1234),
         ("age;n\n0;1.000.000\n1+;1.234\n", 1234),
@@ -94,7 +100,7 @@ def test_every_form_gives_the_same_table(read, form, column):
         ('age,n\n0+,"12,34,567"\n', 1234567),
         (workbook([["age", "n", "note"], ["0+", 1.234, "0,5"]]), 1.234),
     ],
-    ids=range(9),
+    ids=range(10),
 )
 def test_the_rest_of_the_file_settles_what_a_mark_means(read, content, value):
     assert read(content, column="n")(1) == value
@@ -117,6 +123,17 @@ REFUSALS = {
     PLAIN.replace("0.01", "10³"): "'10³' is not a number",
     PLAIN.replace("0.01", "1e999"): "row 3, column 'mx': '1e999' is out of range",
     PLAIN.replace("1-4", "04-Jan"): "row 3, column 'age': '04-Jan' is a date",
+    PLAIN.replace("1-4", "01-avr"): "is a date",
+    PLAIN.replace("1-4", "45295"): "row 3, column 'age': 45295 seems to be the serial number",
+    "age,mx\n04-Jan,\n5+,1\n": "row 2, column 'age': '04-Jan' is a date",
+    "age,mx\n0-9,1\nOct-14,\n": "row 3, column 'age': 'Oct-14' is a date",
+    "age,mx\ninfants,NA\n1+,1\n": "row 2, column 'age': 'infants' is not an age",
+    "age,mx\n0-4,1\nthe rest,NA\n": "row 3, column 'age': 'the rest' is not an age",
+    "age,mx\n0-4,1\nover 5,\n": "row 3, column 'age': 'over 5' is not an age",
+    "age mx\n0-4 1\nover 5 2\n": "row 3: there are 3 cells",
+    "age mx\n0-4 1\nAge 5+ 2\n": "row 3: there are 3 cells",
+    "age,mx,\n0,1,200,\n1+,950,\n": "row 2: there are 4 cells",
+    "age\tmx\n0\t1.201\n1+\t950\n": "row 2, column 'mx': '1.201' is ambiguous",
     PLAIN.replace("1-4", "1/4/2024"): "is a date",
     PLAIN.replace("1-4", ""): "row 3, column 'age': the age is missing",
     PLAIN.replace("1-4", "#REF!"): "row 3, column 'age': '#REF!' is not an age",
@@ -147,9 +164,22 @@ def test_a_label_that_excel_made_a_date_is_refused(read):
         read(workbook([*ROWS[:2], [datetime.date(2024, 1, 4), 0.01]]))
 
 
-def test_two_worksheets_that_fit_are_not_chosen_between(read):
-    with pytest.raises(ModelError, match="any of the worksheets"):
-        read(workbook(ROWS, ROWS))
+def test_sheet_chooses_between_worksheets_that_fit(read):
+    book = workbook(ROWS, [["age", "mx"], ["0+", 7]], [["age", "mx"], ["0+", "NA"]])
+    assert read(book, sheet="Sheet1")(0) == 0.05
+    assert read(book, sheet="sheet2 ")(0) == 7
+    for sheet, message in {
+        None: "any of the worksheets.*sheet = 'Sheet1'",
+        "Shet2": "no worksheet 'Shet2'. Did you mean 'Sheet2'",
+        "Sheet3": "life.csv, worksheet 'Sheet3', row 2, column 'mx': the value is missing",
+    }.items():
+        with pytest.raises(ModelError, match=message):
+            read(book, sheet=sheet)
+
+
+def test_text_has_no_worksheets(read):
+    with pytest.raises(ModelError, match="only xlsx has worksheets"):
+        read(PLAIN, sheet="Sheet1")
 
 
 def test_only_xlsx_needs_openpyxl(read, monkeypatch):
@@ -166,10 +196,20 @@ def test_a_file_over_200_mb_is_refused(tmp_path):
         read_sheet(tmp_path / "huge.csv")
 
 
-def test_the_limit_holds_for_a_workbook_once_unpacked(read, monkeypatch):
-    monkeypatch.setattr(files, "MOST_BYTES", len(FORMS["xlsx"]))
-    with pytest.raises(ModelError, match="unpacks to more"):
-        read(FORMS["xlsx"])
+def test_a_workbook_that_unpacks_to_over_200_mb_is_refused_in_little_memory(read):
+    packed = io.BytesIO(FORMS["xlsx"])
+    with (
+        zipfile.ZipFile(packed, "a", zipfile.ZIP_DEFLATED, compresslevel=1) as archive,
+        archive.open("xl/worksheets/sheet9.xml", "w") as member,
+    ):
+        member.writelines([b" " * 1_000_000] * 200)
+    tracemalloc.start()
+    try:
+        with pytest.raises(ModelError, match="unpacks to more than the limit of 200 MB"):
+            read(packed.getvalue())
+        assert tracemalloc.get_traced_memory()[1] < 5e6
+    finally:
+        tracemalloc.stop()
 
 
 @pytest.mark.parametrize(("name", "message"), [("absent.csv", "no file at"), ("", "a folder")])

@@ -9,6 +9,7 @@ from agepop.tables import Table
 KEYS = {
     "file": "life.csv",
     "column": "n",
+    "sheet": "Females",
     "where": {"sex": "f", "Year": 2019},
     "age": "years",
     "time": "when",
@@ -50,6 +51,7 @@ def test_a_path_and_a_bare_year_become_text():
         ({"open": "true"}, "without quotes"),
         ({"file": 3}, "must be a path"),
         ({"column": ["mx"]}, "must name a column"),
+        ({"sheet": True}, "must name a worksheet"),
         ({"where": "sex = f"}, "pairs columns with values"),
         ({"where": {"Year": [1, 2]}}, "one text or number"),
         ({"as": "counts", "open": True}, "Remove open"),

@@ -1,0 +1,85 @@
+"""Turn the bytes of a model file, however it was saved, into the keys that it states."""
+
+import json
+import re
+import tomllib
+from typing import Any
+
+from agepop.errors import ModelError
+from agepop.expression import MAX_NESTING, clip
+
+_MOST_DOTS = 10  # no key of a model needs half as many, and tomllib's time is quadratic in them
+
+# Comments and strings. Closing quotes are optional, so that no text is searched twice.
+_PROSE = re.compile(
+    r"""( \#[^\n]*
+        | "{3} (?:[^"\\]|\\[\s\S]|"(?!"{2}))*+ "{0,5}
+        | '{3} (?s:.*?) (?:'{3,5}|\Z)
+        | " (?:[^"\\\n]|\\.)*+ "?
+        | ' [^'\n]* '? )""",
+    re.VERBOSE,
+)
+_PASTED = str.maketrans({"−": "-", **dict.fromkeys("\u00a0\u2009\u202f", " ")})
+_BRACKET_OR_KEY = re.compile(r"[][{}]|[\w \t.-]+")
+
+
+def decode(data: bytes) -> str:
+    """UTF-8, UTF-16 or UTF-32, with or without a byte-order mark, or else Windows-1252."""
+    encoding: str = json.detect_encoding(data)
+    if encoding == "utf-8" and data.decode(errors="ignore").isascii():
+        encoding = "cp1252"
+    try:
+        return data.decode(encoding)
+    except UnicodeDecodeError as error:
+        line = data.count(b"\n", 0, error.start) + 1
+        raise ModelError(f"line {line} is not UTF-8 text. Save the model file as UTF-8.") from None
+
+
+def parse_toml(text: str) -> dict[str, Any]:
+    """TOML with any line ends, and with the minus signs and spaces that pasting brings."""
+    pieces = _PROSE.split(re.sub(r"\r\n?", "\n", text.lstrip("\ufeff")))
+    pieces[::2] = [code.translate(_PASTED) for code in pieces[::2]]
+    text = "".join(pieces)
+    pieces[1::2] = ["\n" * prose.count("\n") for prose in pieces[1::2]]
+    _check_nesting("".join(pieces))
+    try:
+        return tomllib.loads(text)
+    except tomllib.TOMLDecodeError as error:
+        raise ModelError(_syntax_error(text, str(error))) from None
+    except (RecursionError, ValueError):
+        raise ModelError("a value is too deeply nested or too long to read. Simplify it.") from None
+
+
+def _check_nesting(code: str) -> None:
+    """Refuse what would take `tomllib` minutes or gigabytes. `code` has no comments or strings."""
+    depth = 0
+    for match in _BRACKET_OR_KEY.finditer(code):
+        depth = max(depth + (match[0] in "[{") - (match[0] in "]}"), 0)
+        if depth > MAX_NESTING or match[0].count(".") > _MOST_DOTS:
+            line = code.count("\n", 0, match.start()) + 1
+            raise ModelError(
+                f"line {line} is too deeply nested: a key may have {_MOST_DOTS} dots, and a value "
+                f"{MAX_NESTING} levels of brackets. Put text and formulas in quotes."
+            )
+
+
+def _syntax_error(text: str, reason: str) -> str:
+    place = re.search(r"\(at line (\d+), column \d+\)$", reason)
+    line = text.split("\n")[int(place[1]) - 1].strip() if place else ""
+    shown = "".join(c if c.isprintable() else " " for c in clip(line, 100))
+    return f"not valid TOML: {clip(reason, 200)}. {_remedy(line, reason)}\n    {shown}".rstrip()
+
+
+def _remedy(line: str, reason: str) -> str:
+    key, equals, value = (part.strip() for part in line.partition("="))
+    if reason.startswith(("Cannot overwrite", "Cannot declare")):
+        return "Give each key and each heading once."
+    if any(quote in value for quote in "“”„‘’"):
+        return 'Use straight quotes, as in "0.1 * a", and not curly ones.'
+    if not key.isascii():
+        return 'A name with letters beyond A to Z goes in quotes, as in "μ" = 0.1.'
+    if "\\" in value:
+        return "Write paths with /, not \\."
+    if equals and not value.startswith(('"', "'", "{")):
+        return 'An expression goes in straight quotes, as in "0.1 * a", and a number is like 0.5.'
+    return "Each line is a [heading] or key = value."
