@@ -16,7 +16,7 @@ from agepop.plot.style import Floats
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-_LABEL = np.array([0.16, 0.08])  # its width and height, as shares of the frame
+_LABEL = np.array([0.2, 0.08])  # its width and height, as shares of the frame
 _CORNERS = [(across, up) for up in (1, -1, 3, -3) for across in (-1, 1)]  # in half labels
 _LOOKS = {  # the colour, and the words for solid and for dashed
     "equilibrium": (style.BLUE, "stable", "unstable"),
@@ -106,7 +106,7 @@ def _label(ax: Axes, marks: Sequence[Mark], strokes: Sequence[Stroke]) -> None:
         across, up = _CORNERS[best]
         ax.plot(x, y, "o", ms=5, color=style.INK, mfc="white", zorder=4, clip_on=False)
         ax.annotate(
-            label,
+            style.literal(label),
             (x, y),
             (4 * across, 7 * up),
             textcoords="offset points",

@@ -54,7 +54,7 @@ class Pyramid:
         sides = [(self.right, 1, ORANGE)]
         if self.left is not None:
             sides.append((self.left, -1, SKY))
-        entries: dict[str, Artist] = {self.when: Patch(color="0.72")}
+        entries: dict[str, Artist] = {self.when: Patch(color="0.72" if self.left else ORANGE)}
         for side, sign, colour in sides:
             self._draw_bars(ax, side, sign, colour)
             if side.earlier is not None:

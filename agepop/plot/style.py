@@ -9,6 +9,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import NDArray
 
+from agepop.expression import clip
+
 if TYPE_CHECKING:
     from matplotlib.artist import Artist
     from matplotlib.axes import Axes
@@ -24,6 +26,7 @@ RAMP = "viridis"
 INK = "#222222"
 
 _ROW = 54  # the letters that fit in a legend's row, a line's sample counting as five
+_LONGEST = 1000  # letters of one text; a page has no room for more, and drawing them is slow
 
 SETTINGS: dict[Any, Any] = {
     "axes.formatter.useoffset": False,
@@ -49,7 +52,7 @@ class Quantity:
 
 def literal(text: str) -> str:
     """Keep Matplotlib from reading a user's text as mathematics."""
-    printable = "".join(c if c.isprintable() or c == "\n" else " " for c in text)
+    printable = "".join(c if c.isprintable() or c == "\n" else " " for c in clip(text, _LONGEST))
     return printable.replace("$", r"\$")
 
 

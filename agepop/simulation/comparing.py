@@ -41,7 +41,7 @@ def compare(
         try:
             timed = list(_timed(model, span, ladder))
         except (NotReducible, SolverError) as error:
-            skipped[method] = str(error)
+            skipped[method] = str(error).removeprefix(f"{model.source}: ")
         else:
             runs[method] = timed[-1][0]
             trials += [

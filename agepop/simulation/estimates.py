@@ -6,23 +6,27 @@ from dataclasses import replace
 import numpy as np
 
 from agepop.errors import SolverError
+from agepop.simulation.checkpoints import Keeper
 from agepop.simulation.profiles import Floats
 from agepop.simulation.request import TIGHTEST, Progress, Request
 from agepop.simulation.result import Result
+from agepop.simulation.watching import Watch
 
 Solver = Callable[[Request, Progress | None], Result]
 
 REFERENCE_RTOL = 1e-11
 
 
-def against_tighter(solver: Solver, request: Request, progress: Progress | None) -> Result:
+def against_tighter(
+    solver: Solver, request: Request, progress: Progress | None, keeper: Keeper
+) -> Result:
     """A run whose error is measured against a tighter one, and kept within the tolerance."""
-    rtol = request.rtol
-    run = solver(request, _part(progress, 0.0, 0.35))
+    watch = Watch(progress, keeper)
+    run = keeper.solved or keeper.note_solved(solver(request, watch.part(0.0, 0.35)))
     while True:
-        other = max(min(rtol, 1e-3) / 100, TIGHTEST / 4)
+        other = max(min(run.rtol or request.rtol, 1e-3) / 100, TIGHTEST / 4)
         try:
-            tighter = solver(replace(request, rtol=other, quiet=True), _part(progress, 0.35, 0.65))
+            tighter = solver(replace(request, rtol=other, warns="never"), watch.part(0.35, 0.65))
         except SolverError as error:
             raise SolverError(
                 f"{error} (Found in checking the run at rtol = {other:g}.)", error.partial
@@ -30,7 +34,7 @@ def against_tighter(solver: Solver, request: Request, progress: Progress | None)
         run.error, run.rtol = worst_difference(run, tighter), request.rtol
         if run.error <= 3 * request.rtol or other <= TIGHTEST:
             break
-        run, rtol = tighter, other
+        run = keeper.note_solved(tighter)
     if run.error > 10 * request.rtol:
         request.warn(
             f"the error is about {run.error:.1e}, which misses rtol = {request.rtol:g}: the model "
@@ -40,20 +44,17 @@ def against_tighter(solver: Solver, request: Request, progress: Progress | None)
 
 
 def against_reference(
-    solver: Solver, reference: Solver, request: Request, progress: Progress | None
+    solver: Solver, reference: Solver, request: Request, progress: Progress | None, keeper: Keeper
 ) -> Result:
     """A run whose error is measured against that of a far more accurate method."""
-    run = solver(request, _part(progress, 0.0, 0.9))
-    tight = replace(request, rtol=REFERENCE_RTOL, quiet=True)
+    watch = Watch(progress, keeper)
+    run = keeper.solved or keeper.note_solved(solver(request, watch.part(0.0, 0.9)))
+    tight = replace(request, rtol=REFERENCE_RTOL, warns="never")
     try:
-        run.error = worst_difference(run, reference(tight, _part(progress, 0.9, 0.1)))
+        run.error = worst_difference(run, reference(tight, watch.part(0.9, 0.1)))
     except SolverError as error:
         request.warn(f"this run may be far off, as a more accurate one fails: {error}")
     return run
-
-
-def _part(progress: Progress | None, done: float, share: float) -> Progress | None:
-    return None if progress is None else lambda fraction: progress(done + share * fraction)
 
 
 def difference(run: Result, reference: Result, name: str) -> Floats:

@@ -18,12 +18,11 @@ if TYPE_CHECKING:
     from agepop.model import Model
 
 
-class Finding(abc.ABC):
-    """Something found out about `model`. Printing it gives a short report."""
+class Report(abc.ABC):
+    """A result other than a run. Printing it gives its main figures."""
 
     KIND: ClassVar[str]
     """Its name in files."""
-    model: Model
     status: str = "complete"
 
     @property
@@ -45,13 +44,20 @@ class Finding(abc.ABC):
     def _panels(self) -> Sequence[Sequence[plot.Panel]]:
         """The figure, by rows. The first panel is the one drawn on a caller's axes."""
 
+    @property
     @abc.abstractmethod
-    def _to_group(self) -> Group:
-        """All but the model and the status."""
+    def title(self) -> str: ...
+
+    @property
+    @abc.abstractmethod
+    def credit(self) -> str: ...
+
+    @abc.abstractmethod
+    def to_document(self) -> Document: ...
 
     @classmethod
     @abc.abstractmethod
-    def _from_group(cls, model: Model, root: Group) -> Self: ...
+    def from_document(cls, document: Document) -> Self: ...
 
     def __repr__(self) -> str:
         return str(self)
@@ -60,7 +66,7 @@ class Finding(abc.ABC):
         """Draw it on a new figure, or its main panel on `ax`, and return the figure."""
         rows = self._panels()
         rows = rows if ax is None else [rows[0][:1]]
-        return plot.figure(rows, title=self.model.name, note=self.model.reference, ax=ax)
+        return plot.figure(rows, title=self.title, note=self.credit, ax=ax)
 
     def save(self, path: PathLike, *, force: bool = False) -> None:
         """Write an HDF5 file, which `agepop.read` gives back whole and xarray opens.
@@ -71,6 +77,28 @@ class Finding(abc.ABC):
 
     def to_csv(self, path: PathLike) -> None:
         storage.write_csv(path, self.columns())
+
+
+class Finding(Report):
+    """Something found out about `model`, whose file holds that model."""
+
+    model: Model
+
+    @property
+    def title(self) -> str:
+        return self.model.name
+
+    @property
+    def credit(self) -> str:
+        return self.model.reference
+
+    @abc.abstractmethod
+    def _to_group(self) -> Group:
+        """All but the model and the status."""
+
+    @classmethod
+    @abc.abstractmethod
+    def _from_group(cls, model: Model, root: Group) -> Self: ...
 
     def to_document(self) -> Document:
         root = self._to_group()
@@ -100,3 +128,12 @@ def text_table(header: Sequence[str], rows: Iterable[Sequence[str]]) -> str:
         "  ".join([line[0].ljust(widths[0]), *map(str.rjust, line[1:], widths[1:])]).rstrip()
         for line in lines
     )
+
+
+def root_text(root: complex) -> str:
+    """A real root, or a complex one with its conjugate.
+
+    >>> root_text(-0.5 + 2j), root_text(3)
+    ('-0.5 ± 2i', '3')
+    """
+    return f"{root.real:.6g}" + (f" ± {abs(root.imag):.6g}i" if root.imag else "")

@@ -3,6 +3,7 @@
 import functools
 import importlib
 import numbers
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -10,9 +11,13 @@ from numpy.typing import ArrayLike
 from agepop.errors import ModelError
 from agepop.expression import suggest
 from agepop.model import Model
+from agepop.simulation.checkpoints import Keeper
 from agepop.simulation.estimates import Solver, against_reference, against_tighter
 from agepop.simulation.request import MAX_VALUES, Progress, Request, make_request
 from agepop.simulation.result import Result
+from agepop.simulation.resuming import check_out
+from agepop.simulation.watching import Watch
+from agepop.storage import PathLike
 
 METHODS = ("characteristics", "upwind", "reduced")
 ORDERS = (1, 2, 5)
@@ -31,6 +36,9 @@ def simulate(
     order: int | None = None,
     estimate_error: bool = False,
     max_values: float = MAX_VALUES,
+    out: PathLike | None = None,
+    resume: bool | None = None,
+    force: bool = False,
     progress: Progress | None = None,
 ) -> Result:
     """Solve a model from its start. What is not given comes from the model's `[run]`.
@@ -50,11 +58,16 @@ def simulate(
             replaced by a tighter one. This costs about three times as much. An upwind run is
             measured against a run along characteristics.
         max_values: The most numbers that the result may hold.
+        out: An HDF5 file that takes the result, and checkpoints on the way to it.
+        resume: By default an unfinished run in `out` goes on and any other result is replaced.
+            True also keeps a finished run, and False always starts again.
+        force: Let `out` replace a file that is not an agepop result.
         progress: Called now and then, in a long run, with the share that is done.
 
     Raises:
         ModelError: For bad input.
         SolverError: If the run cannot go on; its `partial` is the result so far.
+        KeyboardInterrupt: With a `partial` too, once the solver is under way.
 
     >>> import agepop
     >>> run = agepop.simulate(agepop.load("logistic-renewal"), until=2, every=1)
@@ -65,14 +78,22 @@ def simulate(
         model, until=until, every=every, times=times, rtol=rtol, max_values=max_values
     )
     solver = _solver(model, method, cells, order)
-    if not estimate_error:
-        run = solver(request, progress)
-    elif method == "upwind" and model.populations:
-        reference = _solver(model, "characteristics", None, None)
-        run = against_reference(solver, reference, request, progress)
-    else:
-        run = against_tighter(solver, request, progress)
-    run.method = method
+    check_out(out, resume=resume, force=force)
+    settings: dict[str, Any] = {"method": method}
+    settings |= getattr(solver, "keywords", {"rtol": request.rtol})
+    keeper = Keeper(request, settings, out, resume=resume, force=force)
+    if keeper.solved is not None and keeper.solved.error is not None:
+        return keeper.solved
+    with keeper.guarding():
+        if not estimate_error:
+            run = keeper.solved or solver(request, Watch(progress, keeper))
+        elif "cells" in settings:
+            reference = _solver(model, "characteristics", None, None)
+            run = against_reference(solver, reference, request, progress, keeper)
+        else:
+            run = against_tighter(solver, request, progress, keeper)
+        run.method, run.rtol = method, settings.get("rtol")
+        keeper.finish(run)
     _warn_of_gaps(request, run)
     return run
 

@@ -4,7 +4,8 @@ import math
 import numbers
 import warnings
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from typing import Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -32,8 +33,9 @@ class Request:
     times: Floats
     rtol: float
     max_values: float
-    quiet: bool = False
-    """Set on a repeat of a run whose warnings have been given."""
+    warns: Literal["always", "of poles", "never"] = "always"
+    """One run of many warns only of poles, and a repeat of a run never does."""
+    _warned: set[str] = field(default_factory=set, compare=False)
 
     def located(self, message: str) -> str:
         return message if self.model.source is None else f"{self.model.source}: {message}"
@@ -42,8 +44,17 @@ class Request:
         _check_size(count, self.max_values)
 
     def warn(self, message: str) -> None:
-        if not self.quiet:
-            warnings.warn(self.located(message), AgepopWarning, stacklevel=6)
+        if self.warns == "always":
+            self._warn_once(message)
+
+    def warn_of_pole(self, message: str) -> None:
+        if self.warns != "never":
+            self._warn_once(message + " Or loosen rtol." * (self.warns == "always"))
+
+    def _warn_once(self, message: str) -> None:
+        if message not in self._warned:
+            self._warned.add(message)
+            warnings.warn(self.located(message), AgepopWarning, stacklevel=7)
 
     def warn_negative(self, rate: str, age: float, t: float) -> None:
         self.warn(f"{rate} is negative at age {age:.6g}, t = {t:.6g}. It is used as written.")
@@ -89,7 +100,7 @@ def _check_size(count: float, limit: float) -> None:
     if count > limit:
         raise ModelError(
             f"the result would hold more than {limit:,.0f} values. "
-            "Ask for fewer outputs with a larger every, or raise max_values."
+            "Ask for fewer outputs with a larger every, or raise max_values (--max-values)."
         )
 
 
@@ -104,7 +115,7 @@ def _regular_times(model: Model, until: float | None, every: float | None, limit
     every = _round_interval(duration / 200) if every is None else _number("every", every)
     if every <= 0:
         raise ModelError(f"every is {every:g}, but must be positive.")
-    _check_size(duration / every, limit)
+    _check_size(2 * duration / every * len(model.equations.series), limit)
     counts = np.arange(max(math.ceil(duration / every - 1e-9), 1) + 1)
     per_unit = round(1 / every)  # dividing gives 0.3 where multiplying gives 0.30000000000000004
     times = start + (counts / per_unit if per_unit and 1 / per_unit == every else counts * every)

@@ -1,50 +1,30 @@
-"""What a simulation gives: series, densities and how the run went."""
+"""What a simulation gives, with the ways to save it and to draw it."""
 
 from __future__ import annotations
 
-from collections.abc import Collection, Iterator
-from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, Literal
+from typing import TYPE_CHECKING, Any
 
-import numpy as np
 from numpy.typing import ArrayLike
 
 from agepop import storage
-from agepop.errors import ModelError
-from agepop.expression import suggest
 from agepop.simulation import result_figures as figures
 from agepop.simulation import result_notebook as notebook
 from agepop.simulation import result_panels as panels
-from agepop.simulation import result_traits as by_trait
-from agepop.simulation.profiles import Floats, Integers, Profiles
+from agepop.simulation.result_ages import RunByAge, rising_edges
+from agepop.simulation.result_series import Event, finite_numbers
 from agepop.storage import PathLike
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-    from agepop.model import Model
     from agepop.model.starts import State
 
 
-@dataclass(frozen=True, slots=True)
-class Event:
-    """Something that happened to the variable or population `name` at time `t`.
-
-    A "floor" is a variable reaching its floor. A "shortfall" is the first time that a
-    population's quota, or its negative inflow, found less than it asked for.
-    """
-
-    kind: Literal["floor", "shortfall"]
-    name: str
-    t: float
-
-    def __str__(self) -> str:
-        what = "reached its floor" if self.kind == "floor" else "first fell short of what is taken"
-        return f"{self.name} {what} at t = {self.t:.6g}"
+__all__ = ["Event", "Result"]
 
 
-class Result:
+class Result(RunByAge):
     """A run of a model. `run[name]` is a series along `run.t`; iterating gives the names.
 
     Attributes:
@@ -54,67 +34,13 @@ class Result:
         rtol: The tolerance asked for, or None where the method takes none.
         error: An estimate of the worst series' error, relative to that series' largest value.
             None unless `estimate_error` was set.
-        status: "complete", or "failed: " and the reason, in which case `t` stops early.
+        status: "complete"; "failed: " and the reason; or "incomplete: " and how far it got.
         events: Floors reached and quotas that fell short.
         stats: The solver's counts, such as steps taken.
         densities: Each population's density as polynomial pieces; `density` evaluates them.
         carried: What cohorts carry besides, in the same form: traits as "X.L", "X.cohort", and
             under names that start with "#" the solver's record of the past.
     """
-
-    def __init__(
-        self,
-        *,
-        model: Model,
-        t: Floats,
-        series: dict[str, Floats],
-        accumulated: dict[str, Floats],
-        densities: dict[str, Profiles],
-        carried: dict[str, Profiles] | None = None,
-        method: str,
-        rtol: float | None,
-        error: float | None = None,
-        status: str = "complete",
-        events: tuple[Event, ...] = (),
-        stats: dict[str, int] | None = None,
-    ) -> None:
-        self.model = model
-        self.t = t
-        self.densities = densities
-        self.carried = carried or {}
-        self.method = method
-        self.rtol = rtol
-        self.error = error
-        self.status = status
-        self.events = events
-        self.stats = stats or {}
-        self._series = series
-        self._accumulated = accumulated
-
-    @property
-    def names(self) -> tuple[str, ...]:
-        """The series: variables, each population's five totals, and definitions free of age."""
-        return tuple(self._series)
-
-    @property
-    def traits(self) -> tuple[str, ...]:
-        """The traits, each as "population.trait"."""
-        populations = self.model.populations
-        return tuple(f"{x}.{trait}" for x in populations for trait in populations[x].traits)
-
-    @property
-    def complete(self) -> bool:
-        """Whether the run reached its last output time."""
-        return self.status == "complete"
-
-    def __iter__(self) -> Iterator[str]:
-        return iter(self._series)
-
-    def __contains__(self, name: object) -> bool:
-        return name in self._series
-
-    def __getitem__(self, name: str) -> Floats:
-        return self._series[self._series_named(name)]
 
     def __repr__(self) -> str:
         span = f"from t = {self.t[0]:g} to {self.t[-1]:g}" if len(self.t) else "of nothing"
@@ -126,91 +52,6 @@ class Result:
 
     def _repr_html_(self) -> str:
         return notebook.to_html(self)
-
-    def accumulated(self, name: str) -> Floats:
-        """Return a series' integral over each output interval: one value fewer than `t` has.
-
-        With yearly outputs, `accumulated("fish.catch")` is each year's catch.
-        """
-        return self._accumulated[self._series_named(name)]
-
-    def density(
-        self,
-        population: str | None = None,
-        t: ArrayLike | None = None,
-        ages: ArrayLike | None = None,
-    ) -> Floats:
-        """Return the number per unit of age, in the shape of `t` followed by that of `ages`.
-
-        `t` is an output time or several, by default the last. `ages` may be any, by default
-        `self.ages(population)`. At a jump the density has the value that starts there.
-        The population's name may be left out where there is only one.
-        """
-        profiles = self.densities[self.population_named(population)]
-        outputs = self.outputs_at(t)
-        ages = self.ages(population) if ages is None else _numbers(ages, "ages")
-        chosen = profiles.select(outputs.ravel())
-        values = np.array([chosen.at(k, ages.ravel()) for k in range(len(chosen))])
-        values = self._without_noise(values.reshape(len(chosen), ages.size), chosen)
-        return values.reshape(outputs.shape + ages.shape)[()]
-
-    def age_edges(self, population: str | None = None) -> Floats:
-        """Return the edges of the age classes that the HDF5 file has for a population."""
-        return self.densities[self.population_named(population)].age_edges()
-
-    def ages(self, population: str | None = None) -> Floats:
-        """Return the midpoints of the classes of `age_edges`."""
-        edges = self.age_edges(population)
-        return (edges[:-1] + edges[1:]) / 2
-
-    def class_means(self, population: str | None = None, edges: ArrayLike | None = None) -> Floats:
-        """Return the mean density in each age class, as an array over `t` and the classes.
-
-        Times the classes' widths these are head counts. `edges` default to `age_edges`.
-        """
-        profiles = self.densities[self.population_named(population)]
-        edges = profiles.age_edges() if edges is None else _numbers(edges, "edges")
-        if edges.ndim != 1 or len(edges) < 2 or (np.diff(edges) <= 0).any():
-            raise ModelError("edges must be two or more rising ages, such as [0, 15, 65, 120].")
-        return self._without_noise(profiles.means(edges), profiles)
-
-    def trait(
-        self, name: str | None = None, t: ArrayLike | None = None, ages: ArrayLike | None = None
-    ) -> Floats:
-        """Return a trait such as "fish.length" by time and age, as `density` does a density.
-
-        It is NaN at ages where the run follows no cohort. The name may be left out where there
-        is only one trait.
-        """
-        population, name = self.trait_named(name)
-        outputs = self.outputs_at(t)
-        ages = self.ages(population) if ages is None else _numbers(ages, "ages")
-        values = [self.carried[name].at(int(k), ages, outside=np.nan) for k in outputs.ravel()]
-        return np.reshape(values, outputs.shape + ages.shape)[()]
-
-    def trait_edges(self, name: str | None = None) -> Floats:
-        """Return the edges of round classes that span a trait's values over the run."""
-        population, name = self.trait_named(name)
-        self._require_outputs()
-        density, trait = self.densities[population], self.carried[name]
-        return by_trait.class_edges(density, trait, tail=1e-5, at_least=40)
-
-    def distribution(
-        self, name: str | None = None, t: ArrayLike | None = None, edges: ArrayLike | None = None
-    ) -> Floats:
-        """Return the number in each class of a trait, in the shape of `t` followed by the classes.
-
-        As in a histogram, a class holds its lower edge and the last its upper edge too. Those
-        beyond the `edges`, which may be infinite, are left out. By default the classes are those
-        of `trait_edges` with both ends open, so that the numbers sum to the total.
-        """
-        population, name = self.trait_named(name)
-        outputs = self.outputs_at(t)
-        edges = by_trait.open_ended(self.trait_edges(name)) if edges is None else _rising(edges)
-        density = self.densities[population].select(outputs.ravel())
-        trait = self.carried[name].select(outputs.ravel())
-        numbers = self._without_noise(by_trait.numbers_by_class(density, trait, edges), density)
-        return numbers.reshape(*outputs.shape, len(edges) - 1)
 
     def state_at(self, t: float | None = None) -> State:
         """Return all that is needed to go on from an output time, by default the last."""
@@ -294,7 +135,7 @@ class Result:
     ) -> Figure:
         """Draw the number per unit of a trait, such as size, at output `times`."""
         self._require_outputs()
-        edges = None if edges is None else _rising(_numbers(edges, "edges"))
+        edges = None if edges is None else rising_edges(finite_numbers(edges, "edges"))
         return figures.page(self, [[panels.distribution(self, name, times, edges, log)]], ax)
 
     def plot_phase(
@@ -316,97 +157,3 @@ class Result:
         Bars are the numbers at `t`, by default the end, and an outline those at the start.
         """
         return figures.page(self, [[panels.pyramid(self, populations, t, width)]], ax)
-
-    def population_named(self, name: str | None) -> str:
-        """Return `name` if it is a population, or for None the only population."""
-        if not self.densities:
-            raise ModelError("This model has no populations, so it has no densities by age.")
-        if name is None and len(self.densities) == 1:
-            return next(iter(self.densities))
-        if name is None:
-            raise ModelError(f"Name one of the populations: {', '.join(self.densities)}.")
-        if name not in self.densities:
-            raise _unknown("population", name, self.densities)
-        return name
-
-    def trait_named(self, name: str | None) -> tuple[str, str]:
-        """Return a trait's population and its full name; for None, those of the only trait."""
-        if not self.traits:
-            raise ModelError("This model has no traits. Add one as [populations.X.traits.L].")
-        if name is None and len(self.traits) > 1:
-            raise ModelError(f"Name one of the traits: {', '.join(self.traits)}.")
-        name = self.traits[0] if name is None else name
-        if name not in self.traits:
-            raise _unknown("trait", name, self.traits)
-        return name.partition(".")[0], name
-
-    def outputs_at(self, t: ArrayLike | None) -> Integers:
-        """Return the index in `self.t` of each time, up to rounding; for None, the last."""
-        self._require_outputs()
-        if t is None:
-            return np.array(len(self.t) - 1)
-        times = _numbers(t, "t")
-        outputs = np.asarray(np.searchsorted((self.t[:-1] + self.t[1:]) / 2, times))
-        rounding = 1e-9 * (self.t[-1] - self.t[0]) + 8 * np.spacing(np.abs(self.t).max())
-        missed = times[np.abs(self.t[outputs] - times) > rounding]
-        if missed.size:
-            raise _not_an_output(float(missed[0]), self.t)
-        return outputs
-
-    def _require_outputs(self) -> None:
-        if not len(self.t):
-            raise ModelError(f"This run reached no output time ({self.status}).")
-
-    def _series_named(self, name: str) -> str:
-        if name in self._series:
-            return name
-        if name in self.traits:
-            raise ModelError(
-                f"{name!r} is a trait, not a series. Use trait({name!r}) or "
-                f"distribution({name!r}); to plot it, --kind trait or --kind distribution."
-            )
-        population = str(name).removesuffix(".density")
-        if population in self.densities:
-            raise ModelError(
-                f"{name!r} is not a series. Its size is {population + '.total'!r}, "
-                f"and density({population!r}, t=..., ages=...) gives it by age."
-            )
-        raise _unknown("series", name, self._series)
-
-    def _without_noise(self, values: Floats, profiles: Profiles) -> Floats:
-        """Set to 0 what is negative only by the solver's error. Rows are outputs."""
-        noise = min(100 * (self.rtol or 1e-8), 1e-2) * profiles.peaks()[:, np.newaxis]
-        return np.where((values <= 0) & (values >= -noise), 0.0, values)
-
-
-def _numbers(values: ArrayLike, what: str) -> Floats:
-    try:
-        numbers = np.asarray(values, dtype=float)
-    except (TypeError, ValueError):
-        numbers = np.array(np.nan)
-    if not np.isfinite(numbers).all():
-        raise ModelError(f"{what} must be a finite number or several, not {values!r}.")
-    return numbers
-
-
-def _rising(edges: ArrayLike) -> Floats:
-    try:
-        values = np.asarray(edges, dtype=float)
-    except (TypeError, ValueError):
-        values = np.empty(0)
-    if values.ndim != 1 or len(values) < 2 or not (values[1:] > values[:-1]).all():
-        raise ModelError("edges must be two or more rising values, such as [0, 10, 30, inf].")
-    return values
-
-
-def _unknown(kind: str, name: object, known: Collection[str]) -> ModelError:
-    return ModelError(f"This run has no {kind} named {name!r}. {suggest(str(name), known)}")
-
-
-def _not_an_output(time: float, outputs: Floats) -> ModelError:
-    nearest = np.sort(outputs[np.argsort(np.abs(outputs - time))[:2]])
-    return ModelError(
-        f"t = {time:.12g} is not an output time; the nearest: "
-        f"{' and '.join(f'{t:.12g}' for t in nearest)}. "
-        "Ask for it with simulate(..., times=[...]) or every=."
-    )

@@ -49,10 +49,11 @@ def series(run: Result, names: Sequence[str], *, ax: Axes | None, log: bool | No
 
 
 def page(run: Result, rows: Sequence[Sequence[plot.Panel]], ax: Axes | None = None) -> Figure:
-    """Set panels between the model's name and its reference. A run that failed says so."""
+    """Set panels between the model's name and its reference. A partial run says so."""
     heading = [" ".join((run.model.name or "").split())]
     if not run.complete:
-        heading.append(f"(the run failed after t = {run.t[-1]:.7g})")
+        ending = "failed" if run.status.startswith("failed") else "is unfinished"
+        heading.append(f"(the run {ending} after t = {run.t[-1]:.7g})")
     return plot.figure(
         rows, title="\n".join(filter(None, heading)), note=run.model.reference, ax=ax
     )

@@ -43,7 +43,7 @@ def labelled(run: Result) -> Group:
         arrays[name] = Array(("t",), run[name], {"long_name": labels.series(run.model, name)})
     for population in run.densities:
         arrays |= _age_classes(run, population)
-    for name in run.traits if len(run.t) else ():
+    for name in run.traits if len(run.t) and run.densities else ():
         age = f"{run.trait_named(name)[0]}.age"
         values = run.trait(name, run.t, arrays[age].values)
         arrays[name] = Array(("t", age), values, {"long_name": name})
@@ -63,7 +63,7 @@ def from_document(document: Document) -> Result:
     accumulated = _along(root.groups[_ACCUMULATED], _INTERVAL)
     densities = dict(root.groups[_STATE].groups)
     carried = densities.pop(_CARRIED, Group()).groups
-    return Result(
+    run = Result(
         model=model_from_group(root.groups[MODEL]),
         t=root.arrays["t"].values,
         series={name: root.arrays[name].values for name in accumulated},
@@ -75,8 +75,26 @@ def from_document(document: Document) -> Result:
         error=root.attrs.get("error"),
         status=root.attrs["status"],
         events=_read_events(root.groups[_EVENTS]),
-        stats=dict(root.groups[_STATS].attrs),
+        stats={name: int(count) for name, count in root.groups[_STATS].attrs.items()},
     )
+    _check(run)
+    return run
+
+
+def _check(run: Result) -> None:
+    """Refuse now what would otherwise go wrong when the result is used."""
+    count = len(run.t)
+    shapes = [(run.t, count), *((run[name], count) for name in run)]
+    shapes += [(run.accumulated(name), max(count - 1, 0)) for name in run]
+    if any(values.shape != (size,) or values.dtype.kind != "f" for values, size in shapes):
+        raise ValueError("its series do not match its times")
+    if not (np.isfinite(run.t).all() and (np.diff(run.t) > 0).all()):
+        raise ValueError("its times do not rise")
+    if any(len(profiles) != count for profiles in (run.densities | run.carried).values()):
+        raise ValueError("its densities do not match its times")
+    numbers = all(isinstance(x, float | int | None) for x in (run.rtol, run.error))
+    if not (numbers and isinstance(run.status, str) and isinstance(run.method, str)):
+        raise ValueError("an attribute is of the wrong type")
 
 
 def _age_classes(run: Result, population: str) -> dict[str, Array]:
@@ -132,6 +150,8 @@ def _profiles(group: Group) -> Profiles:
     counts, bounds, series = (group.arrays[n].values for n in ("pieces", "bounds", "coefficients"))
     if counts.sum() != len(bounds) or (counts < 0).any():
         raise ValueError("a density's pieces do not match their count")
+    if bounds.shape[1:] != (2,) or series.ndim != 2 or not np.isfinite(bounds).all():
+        raise ValueError("a density's pieces are not intervals of age")
     return Profiles(np.append(0, counts.cumsum()).astype(np.intp), bounds, series)
 
 

@@ -17,11 +17,11 @@ def is_flow(name: str) -> bool:
 
 
 def time(model: Model) -> str:
-    return "year" if _is_calendar(model) else _with_unit("time", model)
+    return "year" if _is_calendar(model) else with_unit("time", model)
 
 
 def age(model: Model) -> str:
-    return _with_unit("age", model)
+    return with_unit("age", model)
 
 
 def per_time(model: Model) -> str:
@@ -53,10 +53,10 @@ def _is_calendar(model: Model) -> bool:
 
 def _unit(model: Model) -> str:
     """Return the unit of time in the singular, if it is one that we know."""
-    unit = model.time_unit or ""
-    return unit.removesuffix("s") if unit.removesuffix("s") in _UNITS else unit
+    singular = model.time_unit.strip().casefold().removesuffix(".").removesuffix("s")
+    return singular if singular in _UNITS else model.time_unit
 
 
-def _with_unit(quantity: str, model: Model) -> str:
+def with_unit(quantity: str, model: Model) -> str:
     unit = _unit(model)
     return f"{quantity} ({unit}{'s' * (unit in _UNITS)})" if unit else quantity

@@ -15,6 +15,7 @@ if TYPE_CHECKING:
 
 _MOST_SERIES = 12
 _MOST_EVENTS = 5
+_NO_MATHEMATICS = "tex2jax_ignore mathjax_ignore"  # or a notebook typesets "$5 and $6"
 
 
 def to_dataframe(run: Result) -> Any:
@@ -48,7 +49,7 @@ def to_html(run: Result) -> str:
         notes.append(f"Traits: {', '.join(run.traits)}")
     heading = _each("strong", [run.model.name or "Result"])
     heading += _each("p", [", ".join(facts)])
-    return f"<div>{heading}{_table(run, names)}{_each('p', notes)}</div>"
+    return f"<div class='{_NO_MATHEMATICS}'>{heading}{_table(run, names)}{_each('p', notes)}</div>"
 
 
 def _table(run: Result, names: list[str]) -> str:

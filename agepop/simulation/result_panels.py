@@ -131,7 +131,9 @@ def distribution(
 def phase(run: Result, x: str | None = None, y: str | None = None) -> plot.Phase:
     unused = (name for name in [*stocks(run), *telling(run)] if name not in (x, y))
     x = x or next(unused, None)
-    y = y or next(unused, None)
+    others = list(unused)
+    distinct = (name for name in others if not np.array_equal(run[name], run[x or name]))
+    y = y or next(distinct, others[0] if others else None)
     if x is None or y is None:
         raise ModelError(f"A phase portrait needs two series, and this run has only {x or y!r}.")
     return plot.Phase(

@@ -10,7 +10,8 @@ from agepop.storage.document import (
     read_header,
     write,
 )
-from agepop.storage.files import PathLike, check_writable, replacing, resolved
+from agepop.storage.files import PathLike, check_writable, keeping, replacing, resolved
+from agepop.storage.interrupts import HeldSignals
 from agepop.storage.labelled import Array, Group
 from agepop.storage.ledger import Blank, Ledger
 from agepop.storage.models import model_from_group, model_to_group
@@ -22,12 +23,14 @@ __all__ = [
     "Blank",
     "Document",
     "Group",
+    "HeldSignals",
     "Ledger",
     "PathLike",
     "check_replaceable",
     "check_writable",
     "interpreting",
     "is_hdf5",
+    "keeping",
     "model_from_group",
     "model_to_group",
     "read",

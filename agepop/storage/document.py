@@ -9,12 +9,24 @@ from typing import Any
 from agepop._version import __version__
 from agepop.errors import ModelError
 from agepop.storage.files import PathLike, check_writable, replacing, resolved
+from agepop.storage.integrity import seal, verify
+from agepop.storage.interrupts import HeldSignals
 from agepop.storage.labelled import Group
+from agepop.storage.trial import survives_reading
 
 FORMAT_VERSION = 1
 
 _HEADER = ("format", "format_version", "kind", "agepop_version")
 _HDF5_SIGNATURE = b"\x89HDF\r\n\x1a\n"
+_SIGNS_OF_DAMAGE = (
+    OSError,
+    LookupError,
+    ValueError,
+    TypeError,
+    AttributeError,
+    RuntimeError,
+    ArithmeticError,
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,12 +35,15 @@ class Document:
 
     kind: str
     root: Group
+    sealed: bool = False
+    """Whether it was read from a file that matched its checksum."""
 
 
 def write(path: PathLike, document: Document, *, force: bool = False) -> None:
     """Write the file whole or not at all. Only `force` replaces one that is not a result."""
     check_replaceable(path, force=force)
     image = image_of(document)
+    seal(image)
     with replacing(path) as file:
         file.write(image.getbuffer())
 
@@ -42,7 +57,7 @@ def image_of(document: Document) -> io.BytesIO:
     header = dict(zip(_HEADER, ("agepop", FORMAT_VERSION, document.kind, __version__), strict=True))
     # HDF5 recovers badly from a full disk, so it writes to memory and Python to the disk.
     image = io.BytesIO()
-    with h5py.File(image, "w", track_order=True) as hdf5:
+    with HeldSignals(), h5py.File(image, "w", track_order=True) as hdf5:
         write_group(hdf5, replace(document.root, attrs={**header, **document.root.attrs}))
     return image
 
@@ -54,34 +69,45 @@ def read(path: PathLike, *, mapped: bool = False) -> Document:
     """
     from agepop.storage.netcdf import read_attributes, read_group
 
-    with _opened(path) as hdf5:
+    with _opened(path) as (hdf5, sealed):
         header = read_attributes(hdf5)
-        if header["format_version"] > FORMAT_VERSION:
-            raise ModelError(
-                f"{path} has format version {header['format_version']}, and agepop "
-                f"{__version__} reads up to version {FORMAT_VERSION}. Upgrade agepop."
-            )
+        _check_version(path, header)
         root = read_group(hdf5, resolved(path) if mapped else None)
         attrs = {name: value for name, value in root.attrs.items() if name not in _HEADER}
-        return Document(str(header["kind"]), replace(root, attrs=attrs))
+        return Document(str(header["kind"]), replace(root, attrs=attrs), sealed)
+
+
+def _check_version(path: PathLike, header: dict[str, Any]) -> None:
+    if header["format_version"] > FORMAT_VERSION:
+        raise ModelError(
+            f"{path} has format version {header['format_version']}, and agepop "
+            f"{__version__} reads up to version {FORMAT_VERSION}. Upgrade agepop."
+        )
 
 
 def read_header(path: PathLike) -> dict[str, Any]:
     """Return only the root's attributes, such as `kind` and `status`."""
     from agepop.storage.netcdf import read_attributes
 
-    with _opened(path) as hdf5:
+    with _opened(path) as (hdf5, _):
         return read_attributes(hdf5)
 
 
 def check_replaceable(path: PathLike, *, force: bool = False) -> None:
     """Raise ModelError now if `write` would refuse this path after the work is done."""
     check_writable(path)
-    if not force and resolved(path).exists() and not _is_result(path):
+    if force or not resolved(path).exists():
+        return
+    try:
+        _check_version(path, read_header(path))
+    except (ModelError, LookupError, TypeError) as error:
+        what = "is not an agepop result"
+        if is_hdf5(path):
+            what += " that can be read: it is damaged, another program's, or of a newer format"
         raise ModelError(
-            f"{path} exists and is not an agepop result. Choose another name, "
+            f"{path} exists and {what}. Choose another name, "
             "or replace it with --force (in Python, force=True)."
-        )
+        ) from error
 
 
 def is_hdf5(path: PathLike) -> bool:
@@ -102,26 +128,20 @@ def interpreting(path: PathLike) -> Iterator[None]:
         yield
     except ModelError:
         raise
-    except (OSError, LookupError, ValueError, TypeError, AttributeError, RuntimeError) as error:
+    except _SIGNS_OF_DAMAGE as error:
         detail = f"{error} is missing" if isinstance(error, KeyError) else error
         raise ModelError(
             f"{path} is damaged ({detail}). Copy it again, or repeat the run that made it."
         ) from error
 
 
-def _is_result(path: PathLike) -> bool:
-    try:
-        with _opened(path):
-            return True
-    except ModelError:
-        return False
-
-
 @contextmanager
-def _opened(path: PathLike) -> Iterator[Any]:
-    """Open a file that calls itself an agepop result."""
+def _opened(path: PathLike) -> Iterator[tuple[Any, bool]]:
+    """Open a file that calls itself an agepop result, and tell whether it has a checksum."""
     import h5py
 
+    if resolved(path).is_fifo():  # opening it would wait for a writer
+        raise _foreign(path, "it is a pipe")
     try:
         file = resolved(path).open("rb")
     except OSError as error:
@@ -129,10 +149,12 @@ def _opened(path: PathLike) -> Iterator[Any]:
     with file, interpreting(path):
         if not is_hdf5(path):
             raise _foreign(path, "it is not an HDF5 file")
-        with h5py.File(file, "r") as hdf5:
+        if not ((sealed := verify(file)) or survives_reading(resolved(path))):
+            raise ValueError("it is cut short or garbled")
+        with HeldSignals(), h5py.File(file, "r") as hdf5:
             if str(hdf5.attrs.get("format")) != "agepop":
                 raise _foreign(path, "another program wrote this HDF5 file")
-            yield hdf5
+            yield hdf5, sealed
 
 
 def _foreign(path: PathLike, reason: str) -> ModelError:

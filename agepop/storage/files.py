@@ -1,7 +1,12 @@
 """Writing a file so that a crash leaves the old one or the new one, never a broken one."""
 
+import errno
+import glob
+import itertools
 import os
 import shutil
+import sys
+import time
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
@@ -11,11 +16,15 @@ from agepop.errors import ModelError
 
 PathLike = str | os.PathLike[str]
 
+_JUST_MADE = 60  # seconds for which an empty draft may be one whose writer has yet to lock it
+
 
 def check_writable(path: PathLike) -> None:
     """Raise ModelError now if `replacing(path)` would be refused after the work is done."""
     with explaining(path):
-        draft = _draft_beside(_target(path))
+        target = _target(path)
+        _clear_drafts(target)
+        draft = _draft_beside(target)
         draft.touch(exist_ok=False)
         draft.unlink()
 
@@ -28,14 +37,41 @@ def replacing(path: PathLike) -> Iterator[BinaryIO]:
         draft = _draft_beside(target)
         try:
             with draft.open("x+b") as file:
+                with suppress(OSError):  # the disk has no locks
+                    _lock(file)
                 yield file
                 file.flush()
                 os.fsync(file.fileno())
-            with suppress(OSError):  # there is no old file, or the disk keeps no permissions
-                shutil.copymode(target, draft)
-            draft.replace(target)
+                with suppress(OSError):  # there is no old file, or the disk keeps no permissions
+                    shutil.copymode(target, draft)
+                if sys.platform == "win32":  # which renames no open file
+                    file.close()
+                draft.replace(target)
         finally:
             draft.unlink(missing_ok=True)
+
+
+@contextmanager
+def keeping(path: PathLike, *, wanted: bool) -> Iterator[Path | None]:
+    """If `wanted`, keep the file that this block replaces, and yield its name: NAME.previous.h5."""
+    if not wanted:
+        yield None
+        return
+    target = resolved(path)
+    marks = (f".previous{k if k > 1 else ''}" for k in itertools.count(1))
+    names = (target.with_stem(target.stem + mark) for mark in marks)
+    aside = next(name for name in names if not os.path.lexists(name))
+    with explaining(path):
+        try:
+            os.link(target, aside)
+        except OSError:  # the disk has no links
+            target.rename(aside)
+    try:
+        yield aside
+    except BaseException:
+        aside.replace(target)
+        aside.unlink(missing_ok=True)  # renaming one link to another leaves both
+        raise
 
 
 def resolved(path: PathLike) -> Path:
@@ -62,6 +98,25 @@ def _draft_beside(target: Path) -> Path:
     return target.with_name(f".{target.name[:40]}.{os.urandom(4).hex()}.part")
 
 
+def _clear_drafts(target: Path) -> None:
+    """Remove those whose writers were killed. A living writer holds a lock on its own."""
+    for draft in target.parent.glob(f".{glob.escape(target.name[:40])}.{'[0-9a-f]' * 8}.part"):
+        with suppress(OSError):
+            facts = draft.lstat()
+            if draft.is_file() and (facts.st_size or time.time() > facts.st_mtime + _JUST_MADE):
+                with draft.open("r+b") as file:
+                    _lock(file)
+                draft.unlink()
+
+
+def _lock(file: BinaryIO) -> None:
+    """Raise OSError if another has the lock. Windows needs none, as it removes no open file."""
+    if sys.platform != "win32":
+        import fcntl
+
+        fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+
+
 @contextmanager
 def explaining(path: PathLike) -> Iterator[None]:
     """Turn the system's refusal to write into a ModelError."""
@@ -69,4 +124,6 @@ def explaining(path: PathLike) -> Iterator[None]:
         yield
     except OSError as error:
         reason = error.strerror or error
-        raise ModelError(f"Cannot write {path}: {reason}. Choose another place.") from error
+        full = error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
+        remedy = "Make room, or choose another place" if full else "Choose another place"
+        raise ModelError(f"Cannot write {path}: {reason}. {remedy}.") from error

@@ -9,7 +9,7 @@ from __future__ import annotations
 import math
 import shutil
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from typing import Any, BinaryIO, NamedTuple
 
 import numpy as np
@@ -18,6 +18,8 @@ from numpy.typing import NDArray
 from agepop.errors import ModelError
 from agepop.storage.document import Document, image_of
 from agepop.storage.files import PathLike, explaining, replacing, resolved
+from agepop.storage.integrity import seal
+from agepop.storage.interrupts import HeldSignals
 from agepop.storage.labelled import Attributes, Group
 
 _NAN = np.float64("nan")
@@ -53,7 +55,7 @@ class Ledger:
         self.close()
         with explaining(self._path):
             self._file = resolved(self._path).open("r+b")
-            with h5py.File(self._file, "r") as hdf5:
+            with HeldSignals(), h5py.File(self._file, "r") as hdf5:
                 hdf5.visititems(locate)
 
     def put(self, name: str, first: int, values: NDArray[Any]) -> None:
@@ -72,11 +74,15 @@ class Ledger:
         groups: Mapping[str, Group | None] | None = None,
         blanks: Mapping[str, Blank] | None = None,
         attrs: Attributes | None = None,
+        last: bool = False,
     ) -> None:
-        """At one stroke: replace groups, or remove those that are None, and add the rest."""
+        """At one stroke: replace groups, or remove those that are None, and add the rest.
+
+        After the `last` revision nothing may be put, as it gives the file its checksum.
+        """
         from agepop.storage.netcdf import write_group
 
-        with self._drafting(self._file) as hdf5:
+        with self._drafting(self._file, last=last) as hdf5:
             for name, group in (groups or {}).items():
                 if name in hdf5:
                     del hdf5[name]
@@ -87,18 +93,21 @@ class Ledger:
 
     def close(self) -> None:
         if hasattr(self, "_file"):
-            self._file.close()
+            with suppress(OSError):  # only a write that has been reported as failed is left
+                self._file.close()
 
     @contextmanager
-    def _drafting(self, original: BinaryIO) -> Iterator[Any]:
+    def _drafting(self, original: BinaryIO, *, last: bool = False) -> Iterator[Any]:
         import h5py
 
         with replacing(self._path) as draft:
             original.seek(0)
             shutil.copyfileobj(original, draft)
             original.close()
-            with h5py.File(draft, "r+") as hdf5:
+            with HeldSignals(), h5py.File(draft, "r+") as hdf5:
                 yield hdf5
+            if last:
+                seal(draft)
         self.open()
 
     def _lay_out(self, hdf5: Any, blanks: Mapping[str, Blank], copies: int) -> None:

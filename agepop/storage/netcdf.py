@@ -13,7 +13,12 @@ from agepop.storage.labelled import Array, Attributes, Group
 # netCDF's own words for a dimension that has no coordinate.
 _BARE_DIMENSION = "This is a netCDF dimension but not a netCDF variable."
 _WORTH_MAPPING = 2**20  # bytes
+_MOST_PACKED = 200  # times: beyond what compression makes of a result
 _PLUMBING = {"CLASS", "NAME", "DIMENSION_LIST", "REFERENCE_LIST"}
+
+
+class RefusalError(ValueError):
+    """Sound HDF5 that is not to be read."""
 
 
 def write_group(place: h5py.Group, group: Group) -> None:
@@ -46,11 +51,18 @@ def reserve_array(root: h5py.Group, path: str, sizes: Mapping[str, int], fill: n
 
 def read_group(place: h5py.Group, mapped: Path | None = None) -> Group:
     """Read back what `write_group` wrote. Given its file, large arrays are mapped from that."""
+    return _read_group(place, mapped, set())
+
+
+def _read_group(place: h5py.Group, mapped: Path | None, seen: set[Any]) -> Group:
     arrays, groups = {}, {}
     for name in place:
         item = _own_item(place, name)
+        if item.id in seen:
+            raise RefusalError(f"{name!r} is a second link to the same data")
+        seen.add(item.id)
         if isinstance(item, h5py.Group):
-            groups[name] = read_group(item, mapped)
+            groups[name] = _read_group(item, mapped, seen)
         elif not _plain(item.attrs.get("NAME", "")).startswith(_BARE_DIMENSION):
             arrays[name] = _read_array(name, item, mapped)
     group = Group(_join_complex(arrays), groups, read_attributes(place))
@@ -88,6 +100,9 @@ def _write_array(place: h5py.Group, name: str, array: Array) -> h5py.Dataset:
 
 
 def _read_array(name: str, dataset: h5py.Dataset, mapped: Path | None) -> Array:
+    stored = min(dataset.id.get_storage_size(), dataset.file.id.get_filesize())
+    if dataset.nbytes > max(stored * (_MOST_PACKED if dataset.chunks else 1), _WORTH_MAPPING):
+        raise RefusalError(f"{name!r} claims more values than the file holds")
     attrs = read_attributes(dataset)
     if h5py.check_string_dtype(dataset.dtype):
         values = np.asarray(dataset.asstr()[...], dtype=str)
@@ -111,7 +126,7 @@ def _own_item(place: h5py.Group, name: str) -> h5py.Group | h5py.Dataset:
         item = place[name]
         if isinstance(item, h5py.Group) or not (item.external or item.is_virtual):
             return item
-    raise ValueError(f"{name!r} is a link to data elsewhere")
+    raise RefusalError(f"{name!r} is a link to data elsewhere")
 
 
 def _split_complex(arrays: Mapping[str, Array]) -> dict[str, Array]:

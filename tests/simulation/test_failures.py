@@ -1,6 +1,7 @@
 """Bad input is refused, and a run that cannot go on says why and keeps what it has."""
 
 import re
+import tracemalloc
 
 import numpy as np
 import pytest
@@ -126,6 +127,16 @@ def test_bad_arguments_are_refused(options, message):
 def test_a_name_in_place_of_a_model_points_to_load():
     with pytest.raises(ModelError, match=r"agepop\.load"):
         simulate("blowflies")
+
+
+def test_too_many_outputs_are_refused_before_their_times_are_made():
+    model = agepop.load("blowflies")
+    tracemalloc.start()
+    with pytest.raises(ModelError, match="raise max_values"):
+        simulate(model, until=9, every=1e-7)
+    _, most = tracemalloc.get_traced_memory()
+    tracemalloc.stop()
+    assert most < 1e7
 
 
 def test_densities_count_towards_the_limit_on_size():

@@ -5,6 +5,7 @@ from dataclasses import replace
 
 from agepop.expression import ONE, TIME, ZERO, Expr, Uses, node, substitute
 from agepop.expression.factors import collect, expand
+from agepop.simulation.lowering.halos import halos
 from agepop.simulation.lowering.system import (
     DURATION,
     START,
@@ -22,7 +23,9 @@ from agepop.simulation.lowering.system import (
 def adapted(system: System) -> System:
     groups = [
         replace(
-            g, components=tuple(map(_with_loss, g.components)), terms=(*g.terms, *_foresight(g))
+            g,
+            components=tuple(map(_with_loss, g.components)),
+            terms=(*g.terms, *_foresight(g), *_lookouts(g)),
         )
         for g in system.groups
     ]
@@ -44,6 +47,19 @@ def _foresight(group: Group) -> Iterator[tuple[Moment, Term]]:
             )
             value = unknown(f"{moment.value.value}, term {k} at the end")
             yield Moment(value, (last,), moment.label, decides_tail=False), last
+
+
+def _lookouts(group: Group) -> Iterator[tuple[Moment, Term]]:
+    """The halo of each peak in age that no survey can find, as its place or width may change."""
+    densities = [c for c in group.components if c.kind == "density"]
+    rates = [rate for c in group.components for rate in (c.loss, c.source)]
+    weights = [term.weight for _, term in group.terms if not term.on_edges]
+    for k, halo in enumerate(halos([*rates, *weights], by_age=True)):
+        for c in densities:
+            gate = c.value if c.can_empty else None
+            term = Term(halo, c.value, frozenset([c.population]), (c.population,), gate=gate)
+            value = unknown(f"{c.name} near peak {k}")
+            yield Moment(value, (term,), "a narrow peak", decides_tail=False), term
 
 
 def _is_table(expr: Expr) -> bool:

@@ -5,17 +5,27 @@ from collections.abc import Iterable
 import numpy as np
 from numpy.typing import NDArray
 
-from agepop.expression import AGE, ONE, TIME, ZERO, Expr, Uses, node, postorder
+from agepop.expression import AGE, ONE, TIME, TOTALS, ZERO, Expr, Uses, node, postorder
 from agepop.expression.factors import magnitude
 from agepop.expression.jumps import depends_only_on
 from agepop.model.equations import Equations, once_for_each
 from agepop.simulation.characteristics.adapt import adapted
 from agepop.simulation.lowering.ages import AgeSurvey
 from agepop.simulation.lowering.assembler import RATES, SERIES, Assembler, Scope
+from agepop.simulation.lowering.feeding import Feeding, state_in
+from agepop.simulation.lowering.halos import halos
 from agepop.simulation.lowering.lower import lower
 from agepop.simulation.lowering.primitives import AGE_BELOW, AGE_SIDE, TIME_SIDE
 from agepop.simulation.lowering.records import Row, records
-from agepop.simulation.lowering.system import STARTING, Component, Group, Term, limit_of, unknown
+from agepop.simulation.lowering.system import (
+    STARTING,
+    Component,
+    Group,
+    System,
+    Term,
+    limit_of,
+    unknown,
+)
 from agepop.simulation.lowering.times import TimeSurvey
 from agepop.simulation.states import past_name
 from agepop_solvers.characteristics import work
@@ -37,7 +47,7 @@ class Blueprint:
         self.time_survey = TimeSurvey(system)
         self.labels: dict[int, str] = {}
         """What some scalar registers hold, for messages."""
-        self._assembler = Assembler()
+        self._assembler, self._exposed = Assembler(), _exposed(system)
         self._rows: dict[str, list[Row]] = {"components": [], "terms": [], "watches": []}
 
         plan = self._unknowns()
@@ -130,6 +140,7 @@ class Blueprint:
                 self._term(term, scopes[term.on_edges], section)
                 | {"moment": assembler.input(moment.value), "feedback": feedback}
                 | {"occupied": occupied[term.gate] if term.gate else 0}
+                | {"exposed": moment.value in self._exposed}
             )
         rows["watches"] += [
             {"value": assembler.by_age(w.rate, scopes[w.on_edges], later[w.on_edges][1])}
@@ -160,6 +171,8 @@ class Blueprint:
             "has_loss": c.loss is not ZERO,
             "has_source": c.source is not ZERO,
             "can_empty": c.can_empty,
+            "exposed": c.value in self._exposed,
+            "trough": np.inf,
             "founders": same[0] if c.kind == "cohort" and not c.dated else -1,
         }
 
@@ -176,14 +189,20 @@ class Blueprint:
         entering = {c.at_birth: _entry_label(c) for c in reversed(self.components)}
         waves = [e for e in postorder(self.system.formulas()) if e.op in ("sin", "cos")]
         others = {wave: "a wave in time" for wave in waves if depends_only_on(wave, TIME)}
+        others |= dict.fromkeys(halos(self.system.formulas(), by_age=False), "a narrow peak")
         others |= {expr: name for name, expr in self.system.series.items()}
         rows: list[Row] = []
+        reduced = _reduced_totals(self.system)
         for expr, label in [*entering.items(), *others.items()]:
             register = self._assembler.scalar(expr, SERIES)
             self.labels.setdefault(register, label)
-            local = len(rows) < len(entering)
-            if local or (expr not in entering and expr.uses & ~Uses.PARAMETERS):
-                rows.append({"value": register, "size": self._size(expr), "local": local})
+            essential = len(rows) < len(entering)
+            local = essential or expr in reduced
+            if essential or (expr not in entering and expr.uses & ~Uses.PARAMETERS):
+                rows.append(
+                    {"value": register, "size": self._size(expr), "local": local}
+                    | {"exposed": bool(self._exposed and self._exposed & state_in([expr]))}
+                )
         return rows, len(entering)
 
     def _switches(self) -> list[Row]:
@@ -201,6 +220,20 @@ class Blueprint:
         """The series, and then the variables' states, which keep their relative accuracy."""
         exprs = [*self.system.series.values(), *(v.state for v in self.system.variables)]
         return np.array([self._assembler.scalar(expr, SERIES) for expr in exprs], np.int64)
+
+
+def _exposed(system: System) -> set[Expr]:
+    """What the noise that emptied cohorts leave can reach."""
+    groups = [g for g in system.groups if any(c.can_empty for c in g.components)]
+    carried = {c.value for group in groups for c in group.components}
+    return carried and carried | Feeding(system).downstream(carried)
+
+
+def _reduced_totals(system: System) -> set[Expr]:
+    """The totals of reduced populations, which must keep their digits as they fall."""
+    logarithms = {v.state for v in system.variables if v.sign is not None}
+    totals = (e for name, e in system.series.items() if name.partition(".")[2] in TOTALS)
+    return {total for total in totals if logarithms and set() < state_in([total]) <= logarithms}
 
 
 def _any_uses(exprs: Iterable[Expr], uses: Uses) -> bool:

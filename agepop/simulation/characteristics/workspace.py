@@ -4,10 +4,11 @@ import functools
 
 import numpy as np
 
-from agepop.expression.jumps import Floats, Values, distinct
+from agepop.expression.jumps import Floats, distinct
 from agepop.simulation.characteristics.blueprint import Blueprint
 from agepop.simulation.lowering.ages import Ages
 from agepop.simulation.lowering.system import START
+from agepop.simulation.request import Request
 from agepop_solvers.characteristics import work
 from agepop_solvers.characteristics.iteration import ITERATES
 from agepop_solvers.characteristics.paths import COLUMNS, ROWS
@@ -19,13 +20,17 @@ _EFFORT = 200_000  # a few hundredths of a second, so that Ctrl-C is heard
 _WORTH_KEEPING = 2_000_000  # numbers; beyond this, allocating is a small part of a run
 
 
-def acquire(blueprint: Blueprint, values: Values, times: Floats, tolerance: float) -> Work:
+def acquire(blueprint: Blueprint, request: Request, tolerance: float) -> Work:
     """Arrays that are ready for a run. Allocating them anew would be a third of a short one."""
+    values, times = request.values, request.times
     start, until = values[START], float(times[-1])
     duration = until - start
-    axes = [survey(values, duration, tolerance) for survey in blueprint.age_surveys]
+    axes = [
+        survey(values, duration, tolerance, request.warn_of_pole)
+        for survey in blueprint.age_surveys
+    ]
     values = {**values, **{leaf: age for axis in axes[::-1] for leaf, age in axis.limits.items()}}
-    stops = blueprint.time_survey(values, start, until, tolerance) - start
+    stops = blueprint.time_survey(values, start, until, tolerance, request.warn_of_pole) - start
     try:
         w = blueprint.idle.pop()
     except IndexError:
@@ -49,7 +54,7 @@ def acquire(blueprint: Blueprint, values: Values, times: Floats, tolerance: floa
 
 
 def release(blueprint: Blueprint, w: Work) -> None:
-    """Keep the arrays of a run that went well for the next."""
+    """End a run that went well, and keep its arrays for the next."""
     if w.memory.size + w.coefficients.size + w.shapes.size < _WORTH_KEEPING:
         blueprint.idle.append(w)
 

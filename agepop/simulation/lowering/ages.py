@@ -10,8 +10,9 @@ from agepop.errors import ModelError
 from agepop.expression import AGE, ZERO, Expr, evaluate, node, postorder
 from agepop.expression.factors import expand
 from agepop.expression.jumps import Floats, Jumps, Values, depends_only_on, distinct, marks_a_place
+from agepop.expression.peaks import centres
 from agepop.simulation.lowering.founders import cut_founders
-from agepop.simulation.lowering.roughness import Sides, is_curved, shapes
+from agepop.simulation.lowering.roughness import Doubt, Integers, Sides, Warn, is_curved, shapes
 from agepop.simulation.lowering.system import Group, limit_of
 from agepop.simulation.lowering.tails import Tail
 
@@ -32,6 +33,7 @@ class Ages:
     """Ages that cut the starting densities into smooth parts; the last is the oldest age."""
     keep: float
     """Up to this age there may be a reason to follow cohorts however few they are."""
+    doubts: tuple[Doubt, ...]
 
 
 class AgeSurvey:
@@ -56,8 +58,12 @@ class AgeSurvey:
         self._parameters = [p for p in parameters if p not in self._limits]
         self._survey = functools.lru_cache(maxsize=8)(self._look)
 
-    def __call__(self, values: Values, duration: float, tolerance: float) -> Ages:
-        return self._survey(tuple(values[p] for p in self._parameters), duration, tolerance)
+    def __call__(self, values: Values, duration: float, tolerance: float, warn: Warn) -> Ages:
+        """Warns of the poles that are too steep for the tolerance."""
+        ages = self._survey(tuple(values[p] for p in self._parameters), duration, tolerance)
+        for doubt in ages.doubts[:1]:
+            warn(str(doubt))
+        return ages
 
     def _look(self, numbers: tuple[float, ...], duration: float, tolerance: float) -> Ages:
         values = dict(zip(self._parameters, numbers, strict=True))
@@ -72,20 +78,29 @@ class AgeSurvey:
             keep = max([keep, rates.last_irregular, *ends])
             oldest = _round_up(max(oldest, keep) or duration or 1.0, jumps)
 
-        centres = distinct(np.concatenate([[0.0], ends, rates.centres()]))
-        sides = Sides.about(centres, np.append(jumps, horizon), AGE, values)
-        for pole in sides.poles(self._losses):
+        places = distinct(np.concatenate([[0.0], ends, centres(rates, self._shapes)]))
+        sides = Sides.about(places, np.append(jumps, horizon), AGE, values)
+        lethal = list(sides.poles(self._losses))
+        for pole in lethal:
             short = pole * (1 - max(0.1 * tolerance, 4e-11))
             limits = {k: short if abs(v - pole) < 1e-12 * pole else v for k, v in limits.items()}
         limit = max(limits.values())
         jumps = distinct(np.concatenate([jumps, [age for age in limits.values() if age < limit]]))
-        graded, cuts = self._grade(sides, min(oldest, duration), tolerance)
+        depths = sides.depths(self._shapes, tolerance)
+        graded = self._grade(sides, depths, min(oldest, duration), tolerance)
+        founders, doubts = cut_founders(
+            self._group.components, sides.graded(depths), min(oldest, limit), values, tolerance
+        )
+        last = [pole for pole in lethal if np.isclose(pole, ends, rtol=1e-12, atol=0).any()]
+        reached = ~np.isin(sides.centres, [*last, *sides.poles(self._losses, strict=True)])
+        doubts += sides.doubts(self._shapes, depths * reached, tolerance)
         return Ages(
             limits,
             np.append(jumps[jumps < limit], limit),
             graded[(graded > 0) & (graded < limit)],
-            cut_founders(self._group.components, cuts, min(oldest, limit), values, tolerance),
+            founders,
             keep,
+            tuple(doubts),
         )
 
     def _jumps(self, values: Values, horizon: float) -> Jumps:
@@ -103,18 +118,16 @@ class AgeSurvey:
             )
         return jumps
 
-    def _grade(self, sides: Sides, scale: float, tolerance: float) -> tuple[Floats, Floats]:
-        """Edges for the features far narrower than `scale`, and first cuts for all features."""
-        depths = sides.depths(self._shapes, tolerance)
+    def _grade(self, sides: Sides, depths: Integers, scale: float, tolerance: float) -> Floats:
+        """Edges for the features far narrower than `scale`."""
         finest = np.abs(sides.rooms) * 0.5**depths
         narrow = (depths > 1) & (finest < scale / 50)
         if narrow.any():  # a smooth layer at birth cannot be missed, and must be narrower to pay
             smooth = (sides.centres == 0) & (sides.depths(self._shapes, 0.0) < depths + 4)
             narrow &= finest < scale / np.where(smooth, 1000, 50)
-        edges = np.empty(0)
-        if narrow.any():
-            edges = sides.subdivided(depths * narrow, scale / 8, self._shapes, tolerance)
-        return edges, sides.graded(depths)
+        if not narrow.any():
+            return np.empty(0)
+        return sides.subdivided(depths * narrow, scale / 8, self._shapes, tolerance)
 
 
 def _sign_changes(group: Group) -> Iterator[Expr]:

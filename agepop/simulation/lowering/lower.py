@@ -85,6 +85,7 @@ class _Lowering:
 
     def _lower(self, root: Expr) -> Expr:
         done = self._done
+        self._switching.note_roots(root)
         for expr in postorder([root], opaque=done.__contains__):
             if expr not in done:
                 lowered = self._node(expr)

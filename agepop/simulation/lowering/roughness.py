@@ -1,8 +1,9 @@
 """Find features too narrow for a solver to come upon by itself: spikes, layers and poles."""
 
 import functools
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from numpy.polynomial import legendre
@@ -19,11 +20,13 @@ from agepop.expression import (
     number,
     postorder,
     rewrite,
+    to_text,
 )
 from agepop.expression.factors import expand, product
 from agepop.expression.jumps import Floats, Values
 
 Integers = NDArray[np.intp]
+Warn = Callable[[str], None]
 
 _X, _W = legendre.leggauss(8)
 _LAST_TWO = (legendre.legvander(_X, 7) * np.outer(_W, np.arange(8) + 0.5))[:, 6:]
@@ -63,6 +66,23 @@ def is_curved(shape: Expr, axis: Expr) -> bool:
     return any((e.args[1] if e.op == "div" else e).uses & axis.uses for e in curved)
 
 
+class Doubt(NamedTuple):
+    """A pole, and the share of its integral that is out of reach."""
+
+    shape: Expr
+    axis: Expr
+    place: float
+    share: float
+
+    def __str__(self) -> str:
+        place = f"age {self.place:.6g}" if self.axis is AGE else f"t = {self.place:.6g}"
+        return (
+            f"{to_text(self.shape, limit=60)} is infinite at {place}, and so steep there that its "
+            f"integral may be off by a share of {self.share:.0e} or more. Keep it finite, as "
+            "1 / sqrt(a + 1e-6) is."
+        )
+
+
 @dataclass(frozen=True)
 class Sides:
     """Stretches that begin at a centre and run for a signed distance, up to the next jump."""
@@ -89,7 +109,8 @@ class Sides:
 
     def _sample(self, shape: Expr, shares: Floats = (_X + 1) / 2) -> Floats:
         places = self.centres[:, None, None] + self.widths[..., None] * shares
-        return np.asarray(evaluate(shape, {**self.values, self.axis: places}))
+        samples = evaluate(shape, {**self.values, self.axis: places})
+        return np.where(np.isnan(places), np.nan, samples)  # a `where` gives NaN a value
 
     @np.errstate(all="ignore")
     def depths(self, shapes: Iterable[Expr], tolerance: float) -> Integers:
@@ -106,14 +127,43 @@ class Sides:
         return np.asarray((rough * np.arange(1, widths.shape[1] + 1)).max(axis=1, initial=0))
 
     @np.errstate(all="ignore")
-    def poles(self, shapes: Iterable[Expr]) -> Iterator[float]:
-        """The centres on the way up to which the integral of a shape is infinite."""
+    def poles(self, shapes: Iterable[Expr], *, strict: bool = False) -> Iterator[float]:
+        """The centres on the way up to which the integral of a shape is infinite.
+
+        Unless `strict`, those at which it is nearly so count too.
+        """
+        kept = 0.98 if strict else 0.5
         for samples in map(self._sample, shapes if (self.rooms < 0).any() else ()):
             areas = np.abs(samples).max(axis=-1) * np.abs(self.widths)
             for centre, room, area in zip(self.centres, self.rooms, areas, strict=True):
                 known = area[~np.isnan(area)]
-                if room < 0 and len(known) > 8 and known[-1] > 0.5 * known[-8] > 0:
+                if room < 0 and len(known) > 8 and known[-1] > kept * known[-8] > 0:
                     yield float(centre)
+
+    @np.errstate(all="ignore")
+    def doubts(
+        self, shapes: Iterable[Expr], depths: Integers, tolerance: float, finest: float = 0.0
+    ) -> Iterator[Doubt]:
+        """The poles that have too much of their integral nearer than a solver can come.
+
+        That is as near as rounding lets a width be, and no nearer than `finest`.
+        """
+        widths = np.abs(self.widths)
+        last = np.maximum((widths >= finest).sum(axis=1) - 1, 1)
+        deep = np.flatnonzero((depths >= last - 1) & (depths > 8))
+        for shape in shapes if len(deep) else ():
+            near, outer = (
+                np.abs(self._sample(shape, shares)) @ _W * widths * part
+                for shares, part in (((_X + 1) / 2, 1 / 2), ((_X + 3) / 4, 1 / 4))
+            )
+            inner, wider = near[deep, last[deep]], near[deep, last[deep] - 1]
+            # Each halving finds a little more of a power law, in a geometric series.
+            gained = np.abs(inner + outer[deep, last[deep] - 1] - wider)
+            missed = gained * inner / np.maximum(wider - inner, 1e-3 * inner)
+            whole = np.nan_to_num(outer[widths >= finest], posinf=0).sum()
+            shares = np.nan_to_num(missed / (missed + whole))
+            if shares.max() > 5 * tolerance:
+                yield Doubt(shape, self.axis, self.centres[deep[shares.argmax()]], shares.max())
 
     def graded(self, depths: Integers, widest: float = np.inf) -> Floats:
         """The centres that need it, and the ends of their widths down to these depths."""

@@ -20,10 +20,11 @@ from agepop.expression import (
 )
 from agepop.expression.factors import expand, product
 from agepop.expression.jumps import SAME, Floats, Jumps, Values, marks_a_place, repeats
+from agepop.expression.peaks import centres
 from agepop.simulation.lowering.roughness import stand_in
 from agepop.simulation.lowering.system import DURATION, START, Group
 
-_FARTHEST = 2.0**60
+FARTHEST = 2.0**60
 _GRID = 2.0 ** np.arange(-40, 60, 0.125)
 _NEGLIGIBLE = 1e-4
 """The share of the tolerance that the lost tail may take."""
@@ -60,14 +61,15 @@ class Tail:
         self.shapes = [*self._founders, *self._arrivals]
         parts = postorder(self.shapes)
         self._marks = [e for e in parts if marks_a_place(e, AGE) and not repeats(e)]
+        self._once = [shape for shape in self.shapes if not repeats(shape)]
 
     def __call__(self, values: Values, tolerance: float) -> tuple[float, float]:
         """The age of the oldest founder or arrival that matters, and an age to keep up to.
 
         Cohorts that are of no account now may be later, under arrivals or a weight that shifts.
         """
-        jumps = Jumps(self._marks, AGE, values, 0.0, _FARTHEST)
-        marks = np.concatenate([jumps.places, jumps.centres()])
+        jumps = Jumps(self._marks, AGE, values, 0.0, FARTHEST)
+        marks = np.concatenate([jumps.places, centres(jumps, self._once)])
         ages = np.sort(np.concatenate([_GRID, marks * (1 - SAME), marks * (1 + SAME)]))
         founders = _extent(self._founders, ages, values, _NEGLIGIBLE * tolerance)
         arrivals = _extent(self._arrivals, ages, values, _NEGLIGIBLE * tolerance)

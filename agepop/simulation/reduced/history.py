@@ -53,7 +53,8 @@ class Odes:
 
     def breaks(self, until: float) -> Floats:
         """The start, the times at which a rate is known to jump or to turn quickly, and the end."""
-        inner = self._survey(self._request.values, self.start, until, self._request.rtol)
+        request = self._request
+        inner = self._survey(request.values, self.start, until, request.rtol, request.warn_of_pole)
         return distinct(np.concatenate([[self.start], inner, [until]]))
 
 

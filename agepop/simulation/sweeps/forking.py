@@ -29,6 +29,7 @@ class Fork:
             if not self._pid:
                 try:
                     os.setsid()  # Ctrl-C is for the parent
+                    signal.signal(signal.SIGTERM, signal.SIG_DFL)  # a worker just dies
                     for child in (self, *siblings):  # or they would outlive the parent
                         child.stdin.close()
                         child.stdout.close()

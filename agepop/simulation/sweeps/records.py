@@ -17,7 +17,6 @@ from agepop.simulation.sweeps.outcome import JOURNAL, NOTES, STATE, Sweep
 from agepop.simulation.sweeps.questions import BadMeasure
 from agepop.storage import Blank, Ledger, PathLike
 
-INCOMPLETE = "incomplete"
 _TEXT = f"{JOURNAL}/text"
 _FIRST_JOURNAL = 2**16  # bytes
 _LONGEST_NOTE = 2000
@@ -96,7 +95,7 @@ class InFile(InMemory):
 
     def finish(self) -> Sweep:
         groups = {NOTES: self.sweep.notes_group(), JOURNAL: None}
-        self._ledger.revise(groups=groups, attrs={"status": "complete"})
+        self._ledger.revise(groups=groups, attrs={"status": "complete"}, last=True)
         return Sweep.from_document(storage.read(self._path, mapped=True))
 
     def close(self) -> None:

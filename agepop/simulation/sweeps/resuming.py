@@ -5,7 +5,8 @@ import warnings
 import numpy as np
 
 from agepop import storage
-from agepop.errors import AgepopWarning, ModelError
+from agepop.errors import AgepopWarning
+from agepop.simulation.resuming import cannot_resume, document_to_resume, same_model
 from agepop.simulation.sweeps.outcome import Sweep
 from agepop.storage import PathLike
 
@@ -16,13 +17,8 @@ def earlier_part(
     path: PathLike, wanted: Sweep, names: tuple[str, ...], resume: bool | None
 ) -> Sweep | None:
     """Return the sweep to go on with, or None to start afresh."""
-    if resume is False or not storage.resolved(path).exists():
+    if not (document := document_to_resume(path, Sweep.KIND, resume, mapped=True)):
         return None
-    if resume is None and not _is_unfinished_sweep(path):
-        return None
-    document = storage.read(path, mapped=True)
-    if document.kind != Sweep.KIND:
-        raise ModelError(f"{path} holds a {document.kind}, not a sweep. Choose another name.")
     with storage.interpreting(path):
         found = Sweep.from_document(document)
     difference = _difference(found, wanted, names)
@@ -31,23 +27,12 @@ def earlier_part(
         warnings.warn(message, AgepopWarning, stacklevel=4)
     elif difference:
         insist = " If its numbers mean the same, give resume=True." * (difference == _MEASURE)
-        raise ModelError(
-            f"{path} holds a sweep with another {difference}, so it cannot be resumed. Choose "
-            f"another name, or start again with --restart (in Python, resume=False).{insist}"
-        )
+        raise cannot_resume(path, Sweep.KIND, difference, insist)
     return found
 
 
-def _is_unfinished_sweep(path: PathLike) -> bool:
-    try:
-        header = storage.read_header(path)
-    except ModelError:
-        return False
-    return header.get("kind") == Sweep.KIND and header.get("status") != "complete"
-
-
 def _difference(found: Sweep, wanted: Sweep, names: tuple[str, ...]) -> str:
-    if found.model != storage.model_from_group(storage.model_to_group(wanted.model)):
+    if not same_model(found.model, wanted.model):
         return "model"
     if list(found.grid) != list(wanted.grid) or not all(
         np.array_equal(found.grid[name], axis) for name, axis in wanted.grid.items()

@@ -10,11 +10,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from agepop import storage
 from agepop.errors import AgepopWarning, ModelError
 from agepop.model import Model
 from agepop.model.model import require_model
 from agepop.simulation.request import Progress
+from agepop.simulation.resuming import INCOMPLETE, check_out
 from agepop.simulation.sweeps.crews import check_crew
 from agepop.simulation.sweeps.dispatch import Dispatcher
 from agepop.simulation.sweeps.grid import Grid
@@ -22,7 +22,7 @@ from agepop.simulation.sweeps.job import Answer, Job, State
 from agepop.simulation.sweeps.listening import listening
 from agepop.simulation.sweeps.outcome import Sweep
 from agepop.simulation.sweeps.questions import Measure, Measured, Question, Series
-from agepop.simulation.sweeps.records import INCOMPLETE, InFile, InMemory
+from agepop.simulation.sweeps.records import InFile, InMemory
 from agepop.simulation.sweeps.resuming import earlier_part
 from agepop.storage import PathLike
 
@@ -74,10 +74,7 @@ def sweep(
     """
     require_model(model, "sweep")
     points = Grid.checked(model, grid)
-    if out is not None:
-        storage.check_replaceable(out, force=force)
-    elif resume:
-        raise ModelError("there is nothing to resume without a file. Give out.")
+    check_out(out, resume=resume, force=force)
     span = {"until": until, "every": every, "times": times, "rtol": rtol}
     options = {"method": method, "cells": cells, "order": order}
     solver = {key: value for key, value in options.items() if value is not None}

@@ -4,7 +4,13 @@ Errors in time, and those of the triangles, call for a shorter step. The strain 
 element calls for finer ages.
 """
 
-from agepop_solvers.characteristics.emptying import deficit, has_front, is_empty, unseen_emptying
+from agepop_solvers.characteristics.emptying import (
+    deficit,
+    has_front,
+    is_empty,
+    most_alive,
+    unseen_emptying,
+)
 from agepop_solvers.characteristics.iteration import scale_of
 from agepop_solvers.characteristics.moments import widths
 from agepop_solvers.characteristics.panels import LENIENCE, allowance, rounding
@@ -17,7 +23,7 @@ from agepop_solvers.characteristics.polynomials import (
     tails,
 )
 from agepop_solvers.characteristics.transport import inflow
-from agepop_solvers.characteristics.work import FAINT, TINY, Shape, Work
+from agepop_solvers.characteristics.work import TINY, Shape, Work
 from agepop_solvers.compiling import inline, kernel
 from agepop_solvers.elementary import is_finite
 from agepop_solvers.lanes import WIDTH, Lanes, larger, largest, load, smallest, splat, with_lane
@@ -77,23 +83,6 @@ def _assess_scalars(w: Work) -> None:
         clear = 0.0 if switch.whole else max(smallest(gap), -largest(gap))
         allowed = max(tolerance * largest(load(w.memory, switch.size)), 0.01 * clear)
         _note(w, tail(gap) / (allowed + TINY), switch.gap)
-
-
-@kernel
-def remember_scales(w: Work) -> None:
-    """Keep what an accepted step says about sizes."""
-    for m in range(w.plan.moments):
-        w.memories[m], w.highest[m] = w.sizes[m], max(w.highest[m], w.sizes[m])
-    for c in range(len(w.components)):
-        w.components[c].highest = max(w.components[c].highest, w.components[c].peak)
-    for k in range(len(w.checks)):
-        check = w.checks[k]
-        values = load(w.memory, check.value)
-        if is_finite(values):
-            size = largest(abs(values))
-            check.highest = max(check.highest, size)
-            least = max(1e-3 * size, FAINT * w.now.emptied * check.highest)
-            check.scale = least if check.local else check.highest
 
 
 @kernel
@@ -173,7 +162,7 @@ def _find_peak(w: Work, g: int, c: int) -> bool:
         if not is_finite(size):
             return False
         w.elements[g, e].size = largest(size)
-        peak = max(peak, w.elements[g, e].size)
+        peak = max(peak, most_alive(w, g, c, e) if w.components[c].can_empty else largest(size))
     w.components[c].peak = peak
     return True
 

@@ -5,7 +5,6 @@ by integrating up to the polynomial's roots, and after the step the panels are c
 The front is so found to full order, wherever it moves.
 """
 
-from agepop_solvers.characteristics.panels import cut
 from agepop_solvers.characteristics.polynomials import (
     AT_END,
     AT_START,
@@ -14,7 +13,6 @@ from agepop_solvers.characteristics.polynomials import (
     at_end,
     at_start,
     basis,
-    evaluate,
     interpolate,
     mean,
     nodes,
@@ -24,7 +22,7 @@ from agepop_solvers.characteristics.polynomials import (
 )
 from agepop_solvers.characteristics.roots import stretch
 from agepop_solvers.characteristics.transport import at_time, inflow
-from agepop_solvers.characteristics.work import Work
+from agepop_solvers.characteristics.work import TINY, Work
 from agepop_solvers.compiling import inline, kernel
 from agepop_solvers.lanes import (
     WIDTH,
@@ -41,6 +39,8 @@ from agepop_solvers.lanes import (
 )
 from agepop_solvers.machine import locate, read
 
+_ROUNDING = 1e-13
+
 
 @inline
 def _extremes(w: Work, c: int, e: int) -> tuple[Lanes, Lanes]:
@@ -55,12 +55,17 @@ def _extremes(w: Work, c: int, e: int) -> tuple[Lanes, Lanes]:
 
 
 @inline
-def _is_drained(w: Work, c: int, e: int) -> bool:
-    """Whether more is taken than arrives, anywhere in an element."""
+def _drain(w: Work, c: int, e: int) -> float:
+    """The most by which taking outruns arriving, anywhere in an element."""
     least = splat(0.0)
     for i in range(WIDTH):
         least = smaller(least, read(w, w.components[c].source, WIDTH * e + i))
-    return smallest(least) < 0
+    return -smallest(least)
+
+
+@inline
+def _is_drained(w: Work, c: int, e: int) -> bool:
+    return _drain(w, c, e) > 0
 
 
 @inline
@@ -70,15 +75,24 @@ def has_front(w: Work, c: int, e: int) -> bool:
 
 
 @kernel
-def is_empty(w: Work, g: int, c: int, e: int) -> bool:
-    """Whether nobody is in an element, or arrives in it, so that its values mean nothing."""
-    most = larger(load(w.before, (c, e)), load(w.after, (c, e)))
+def most_alive(w: Work, g: int, c: int, e: int) -> float:
+    """An element's greatest density. What is within rounding of the debt beside it is none."""
+    most, least = larger(load(w.before, (c, e)), load(w.after, (c, e))), splat(0.0)
     for row in range(WIDTH * e, WIDTH * (e + 1)):
-        most = larger(most, read(w, w.components[c].value, row))
-        most = larger(most, read(w, w.components[c].source, row))
+        values = read(w, w.components[c].value, row)
+        most, least = larger(most, values), smaller(least, values)
     if w.elements[g, e].lo_moves == 0:
         most = larger(most, inflow(w, g, c, w.elements[g, e].stage))
-    return largest(most) <= 0
+    return largest(most) if largest(most) > -_ROUNDING * smallest(least) else 0.0
+
+
+@kernel
+def is_empty(w: Work, g: int, c: int, e: int) -> bool:
+    """Whether nobody is in an element, or arrives in it, so that its values mean nothing."""
+    arriving = splat(0.0)
+    for row in range(WIDTH * e, WIDTH * (e + 1)):
+        arriving = larger(arriving, read(w, w.components[c].source, row))
+    return largest(arriving) <= 0 and most_alive(w, g, c, e) == 0
 
 
 @kernel
@@ -121,10 +135,12 @@ def unseen_emptying(w: Work, g: int, c: int) -> float:
     """The relative error in what is taken, from cohorts that empty outside the step's nodes.
 
     What is taken at the two ends of the step is found afresh, and compared with its polynomial.
+    The start is known only to lie between two values: at once, noise counts as cohorts, and a
+    moment later, when noise is gone, the true fronts have moved too. This also notes what is asked.
     """
     component, h = w.components[c], w.now.h
-    moment = min(0.1 * w.plan.tolerance * h + w.plan.grain, 0.01 * h)  # noise is gone by then
-    taken, first, last, asked = splat(0.0), 0.0, 0.0, 0.0
+    moment = min(0.1 * w.plan.tolerance * h + w.plan.grain, 0.01 * h)
+    taken, first, soon, last, asked = splat(0.0), 0.0, 0.0, 0.0, 0.0
     for e in range(w.groups[g].elements):
         element = w.elements[g, e]
         if not _is_drained(w, c, e) or element.pace == 0:
@@ -139,9 +155,12 @@ def unseen_emptying(w: Work, g: int, c: int) -> float:
             asked += WEIGHTS[i] * largest(abs(source)) * max(width, width + growth)
         if is_empty(w, g, c, e):
             continue
-        first += width * mean(early * _occupied(load(w.before, (c, e)) + early * moment))
+        first += width * mean(early * _occupied(load(w.before, (c, e))))
+        soon += width * mean(early * _occupied(load(w.before, (c, e)) + early * moment))
         last += (width + growth) * mean(late * _occupied(load(w.after, (c, e))))
-    return max(abs(at_start(taken) - first), abs(at_end(taken) - last)) / (asked + 1e-300)
+    component.asked = max(component.asked, asked)
+    outside = abs(at_start(taken) - (first + soon) / 2) - abs(first - soon) / 2
+    return max(outside, abs(at_end(taken) - last)) / (asked + TINY)
 
 
 @kernel
@@ -161,30 +180,12 @@ def deficit(w: Work, c: int, e: int) -> float:
 
 
 @kernel
-def empty_panels(w: Work, g: int, c: int) -> None:
-    """Cut the panels where the density crosses 0, and set what is below to 0."""
-    k = 0
-    while k < w.groups[g].panels:
-        panel, coefficients = w.panels[g, k], to_legendre(load(w.held, (c, k)))
-        root, positive = stretch(coefficients, 0.0)
-        lo, hi = (root, stretch(coefficients, root)[0]) if positive else (0.0, root)
-        depth = -smallest(evaluate(coefficients, lo + (hi - lo) * nodes()))
-        count = w.groups[g].panels
-        apart = min(root, 1 - root) * (panel.hi - panel.lo) > 0.01 * w.plan.grain
-        if apart and depth > 1e-2 * w.plan.tolerance * largest(abs(coefficients)):
-            cut(w, g, k, panel.lo + root * (panel.hi - panel.lo))
-        if not positive and (w.groups[g].panels > count or (root > 0.5 and not apart)):
-            store(w.held, (c, k), 0.0)
-        k += 1
-
-
-@kernel
 def first_shortfall(w: Work, g: int, c: int) -> float:
     """The share of the step after which something asked for was first not there, or 2."""
     soonest, noise = 2.0, 1e-2 * w.plan.tolerance * w.components[c].peak
     for e in range(w.groups[g].elements):
         least = _extremes(w, c, e)[0]
-        if not _is_drained(w, c, e):
+        if _drain(w, c, e) * w.plan.duration <= noise:  # a dip here is not the quota's doing
             continue
         for j in range(WIDTH + 1):
             time = NODES[j] if j < WIDTH else 1.0

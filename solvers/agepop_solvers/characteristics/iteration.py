@@ -7,7 +7,7 @@ import numpy as np
 from agepop_solvers.characteristics.moments import sweep
 from agepop_solvers.characteristics.polynomials import evaluate, nodes, to_legendre
 from agepop_solvers.characteristics.variables import correct, linearise
-from agepop_solvers.characteristics.work import FAINT, HISTORY, TINY, Section, Status, Work
+from agepop_solvers.characteristics.work import CRAWL, FAINT, HISTORY, TINY, Section, Status, Work
 from agepop_solvers.compiling import inline, kernel
 from agepop_solvers.elementary import is_finite
 from agepop_solvers.lanes import WIDTH, lane, largest, load, splat, store, total, with_lane
@@ -51,9 +51,22 @@ def guess(w: Work) -> None:
 
 @kernel
 def converge(w: Work) -> int:
-    """Leave the solution in the registers, and the cohorts that go with it."""
-    residual, best, depth = 1.0, np.inf, 0
-    for k in range(_ROUNDS):
+    """Leave the solution in the registers, and the cohorts that go with it.
+
+    Along a chain of stages that start empty, each round settles one more, which Anderson's method
+    takes for no progress. So where a shorter step is no remedy, plain iteration has the last word.
+    """
+    status = _iterate(w, True)
+    if status == Status.NO_CONVERGENCE and 0 < w.now.h < CRAWL * w.plan.duration:
+        guess(w)
+        return _iterate(w, False)
+    return status
+
+
+@kernel
+def _iterate(w: Work, accelerated: bool) -> int:
+    residual, best, depth, k, awake = 1.0, np.inf, 0, 0, 0
+    while k < _ROUNDS + w.plan.unknowns:
         w.now.iterations += 1
         status = _improve(w, k == 0, k % HISTORY == 0, max(_goal(w), 0.01 * residual))
         if status != Status.RUNNING:
@@ -64,12 +77,24 @@ def converge(w: Work) -> int:
                 store(w.memory, m, load(w.sums, m))
             run(w, Section.RATES.value, 1)
             return Status.RUNNING.value
-        if k >= HISTORY and k % 5 == 0 and w.now.h > 0 and residual > 0.1 * best:
-            break
+        if _count_awake(w) > awake:  # an unknown that leaves 0 is progress too
+            k, awake = 0, _count_awake(w)
         if k % 5 == 0:
+            if accelerated and k >= HISTORY and w.now.h > 0 and residual > 0.1 * best:
+                break
             best = residual
-        depth = _accelerate(w, -1 if k % HISTORY == 0 else depth)
+        depth = _accelerate(w, depth if accelerated and k % HISTORY else -1)
+        k += 1
     return Status.NO_CONVERGENCE.value
+
+
+@inline
+def _count_awake(w: Work) -> int:
+    """How many of the unknowns are not 0."""
+    count = 0
+    for m in range(w.plan.unknowns):
+        count += w.sizes[m] > 0
+    return count
 
 
 @inline

@@ -5,7 +5,7 @@ from agepop_solvers.characteristics.polynomials import WEIGHTS, nodes
 from agepop_solvers.characteristics.transport import carry
 from agepop_solvers.characteristics.work import Work
 from agepop_solvers.compiling import inline, kernel
-from agepop_solvers.lanes import WIDTH, Lanes, largest, load, splat, store
+from agepop_solvers.lanes import WIDTH, Lanes, largest, load, smaller, splat, store
 from agepop_solvers.machine import locate, read, run
 
 
@@ -79,14 +79,17 @@ def _integrate(w: Work, g: int, k: int, e: int) -> None:
     term = w.terms[k]
     weight, weight_stride = locate(w, term.weight, WIDTH * e)
     factor, factor_stride = locate(w, term.factor, WIDTH * e)
-    value, size = splat(0.0), splat(0.0)
+    value, size, ungated = splat(0.0), splat(0.0), splat(0.0)
     for i in range(WIDTH):
         part = load(w.memory, weight + i * weight_stride) * WEIGHTS[i]
         part *= load(w.memory, factor + i * factor_stride)
         if term.gated:
-            # What would be there if not for the quota keeps the size of an empty stock above 0.
-            size += 1e-3 * abs(part)
+            ungated += abs(part)
             part *= read(w, term.occupied, WIDTH * e + i)
         value, size = value + part, size + abs(part)
     store(w.parts, (k, e, 0), value * widths(w, g, e))
-    store(w.parts, (k, e, 1), size * widths(w, g, e))
+    # What a quota asks in vain keeps the size of an empty stock above 0, but must not dwarf it.
+    ungated *= widths(w, g, e)
+    if term.factor != w.plan.one:
+        ungated = smaller(ungated, w.highest[term.moment])
+    store(w.parts, (k, e, 1), size * widths(w, g, e) + 1e-3 * ungated)

@@ -18,13 +18,22 @@ from agepop_solvers.lanes import WIDTH, Lanes, largest, load, splat, store, with
 SPLIT_AT = 0.6
 """The strain at which a panel is halved."""
 _JOIN_AT = 0.25
+_OUTGROWN = 100.0
+"""Beyond this multiple of its quota, a stock's growth no longer raises what counts as faint."""
+_ABSENT = 1e-3
+"""A panel whose presence is below this share of the tolerance matters to no moment."""
 LENIENCE = 10.0
 """A density may be this much less accurate than its integrals, in which its errors cancel."""
 
 
 @inline
 def _faint(w: Work, c: int) -> float:
-    return FAINT * w.components[c].highest * w.now.emptied
+    """However large a stock grows, its catch depends on densities as small as the quota."""
+    component = w.components[c]
+    level = component.highest
+    if component.fell_short:
+        level = min(level, _OUTGROWN * component.asked)
+    return FAINT * level * (w.now.emptied and component.exposed)
 
 
 @inline
@@ -165,6 +174,17 @@ def join_smooth(w: Work, g: int) -> None:
     group.panels = kept + 1
 
 
+@inline
+def _is_front(w: Work, g: int, c: int, k: int) -> bool:
+    """Whether just one of panel k and the next is empty, and either matters to a moment.
+
+    Joining them would spread a trace over the empty ages, and a trace yields the whole quota.
+    """
+    young, old = largest(abs(load(w.held, (c, k)))), largest(abs(load(w.held, (c, k + 1))))
+    matters = max(w.panels[g, k].presence, w.panels[g, k + 1].presence) > _ABSENT * w.plan.tolerance
+    return w.components[c].fell_short and (young == 0) != (old == 0) and matters
+
+
 @kernel
 def _joined(w: Work, g: int, k: int) -> bool:
     """Let panel k take in the next one, if that loses no accuracy."""
@@ -175,6 +195,8 @@ def _joined(w: Work, g: int, k: int) -> bool:
     if strain > _JOIN_AT and not slivers:
         return False
     for c in range(group.first, group.last):
+        if _is_front(w, g, c, k) and not slivers:
+            return False
         values = project(w, g, c, k, k + 1, young.lo)
         size = largest(abs(values))
         allowed = allowance(w, c, size, young.share)
@@ -196,6 +218,6 @@ def drop_tail(w: Work, g: int) -> None:
     group = w.groups[g]
     while group.panels > 1:
         oldest = w.panels[g, group.panels - 1]
-        if oldest.lo < group.keep or oldest.presence > 1e-3 * w.plan.tolerance:
+        if oldest.lo < group.keep or oldest.presence > _ABSENT * w.plan.tolerance:
             return
         group.panels -= 1

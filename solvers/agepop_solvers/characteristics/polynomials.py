@@ -3,6 +3,7 @@
 import numpy as np
 from numpy.polynomial import legendre
 
+from agepop_solvers.characteristics.work import TINY
 from agepop_solvers.compiling import inline, kernel
 from agepop_solvers.lanes import (
     WIDTH,
@@ -125,7 +126,7 @@ def tails(c4: Lanes, c5: Lanes, c6: Lanes, c7: Lanes) -> Lanes:
     fall. The last alone vanishes for an even function, so the one before counts too. The rate is
     not trusted below a limit, since a weak kink may hide under a smooth curve.
     """
-    fall = sqrt((abs(c6) + abs(c7)) / (abs(c4) + abs(c5) + 1e-300))
+    fall = sqrt((abs(c6) + abs(c7)) / (abs(c4) + abs(c5) + TINY))
     return (abs(c7) + smaller(fall, 1.0) * abs(c6)) * smaller(larger(fall, 0.08), 1.0)
 
 

@@ -2,17 +2,17 @@
 
 import numpy as np
 
-from agepop_solvers.characteristics.accuracy import remember_scales
-from agepop_solvers.characteristics.emptying import empty_panels
+from agepop_solvers.characteristics.debts import empty_panels, forget_debts
 from agepop_solvers.characteristics.iteration import guess
 from agepop_solvers.characteristics.layout import leave_panels, until_break
 from agepop_solvers.characteristics.output import pieces_needed, record_events, record_outputs
 from agepop_solvers.characteristics.panels import drop_tail, join_smooth, split_strained
 from agepop_solvers.characteristics.polynomials import at_end
+from agepop_solvers.characteristics.scales import remember_scales
 from agepop_solvers.characteristics.start import start
 from agepop_solvers.characteristics.step import fence_off, prepare, refine_ages, solve
 from agepop_solvers.characteristics.switches import first_switch, follow
-from agepop_solvers.characteristics.work import Section, Status, Work
+from agepop_solvers.characteristics.work import CRAWL, Section, Status, Work
 from agepop_solvers.compiling import Entry, inline, kernel
 from agepop_solvers.lanes import WIDTH, load, store
 from agepop_solvers.machine import run
@@ -170,7 +170,7 @@ def _accept(w: Work) -> None:
     growth = min(0.85 * (now.error + 1e-30) ** (-1 / 7), 1.2 if now.failures else 5.0)
     cut_short = now.h < 0.85 * now.proposed and growth > 1
     now.proposed = max(now.h * growth, now.proposed if cut_short else _shortest(w))
-    now.crawls = now.crawls + 1 if now.h < max(1e-10 * w.plan.duration, 4 * now.blur) else 0
+    now.crawls = now.crawls + 1 if now.h < max(CRAWL * w.plan.duration, 4 * now.blur) else 0
     now.blur = w.plan.grain * 2.0 ** min(now.crawls / 8 - 30, 0.0) if now.crawls > 40 else 0.0
     now.toggles *= now.crawls > 0
     now.cap, now.waiting = now.narrow if now.waiting > 0 else np.inf, now.waiting - 1
@@ -184,6 +184,7 @@ def _accept(w: Work) -> None:
 
 @inline
 def _renew_panels(w: Work, g: int) -> None:
+    forget_debts(w, g)
     leave_panels(w, g)
     if w.now.hampered >= 4 and not w.now.emptied:  # a quota's front cannot stand still
         fence_off(w, g)

@@ -11,7 +11,7 @@ from agepop_solvers.characteristics.polynomials import (
     GALERKIN,
     apply,
 )
-from agepop_solvers.characteristics.work import Section, Work
+from agepop_solvers.characteristics.work import CRAWL, Section, Work
 from agepop_solvers.compiling import inline, kernel
 from agepop_solvers.elementary import is_finite
 from agepop_solvers.lanes import WIDTH, choose, lane, largest, load, store
@@ -36,6 +36,8 @@ def linearise(w: Work) -> None:
         variable.noise = 1e-15 * w.now.h * largest(load(w.memory, variable.size)) / (1 + own)
         if variable.logarithm:
             variable.noise += 1e-15 * abs(variable.value)
+        elif w.now.h < CRAWL * w.plan.duration:  # it may be reaching 0, as under a square root
+            variable.noise += min(1e-15 * w.highest[v], w.memories[v])
         for u in range(v + 1):
             both = largest(abs(load(w.jacobian, (v, u)) * load(w.jacobian, (u, v))))
             fastest = max(fastest, w.now.h * math.sqrt(both))

@@ -12,10 +12,15 @@ from agepop_solvers.machine import Machine
 
 Int, Real, Flag = np.int64, np.float64, np.bool_
 
-TINY = 1e-290
+TINY = 3e-308
 """Errors below this are not worth a smaller step: the numbers are about to underflow."""
+FADED = 1e-305
+"""What falls below this has too few digits left to recover from."""
 FAINT = 1e-5
-"""Once cohorts have emptied, what is below this share of its peak loses relative accuracy."""
+"""Once cohorts have emptied, whatever is `exposed` loses relative accuracy below this share of
+its peak."""
+CRAWL = 1e-10
+"""A step below this share of the run makes no headway."""
 NUDGE = 1e-13
 """Ages or times this close, relative to their size, are on the same jump."""
 MOST_PANELS = 30_000
@@ -89,11 +94,17 @@ COMPONENT = record(
     founders=Int,  # the component whose founders' birth rate this one starts from, or -1
     limit=Real,  # it is 0 from this age on
     peak=Real, highest=Real,  # its largest value in this step, and in the run
+    asked=Real,  # the most that its quota has asked, over all ages
+    exposed=Flag,  # the noise that emptied cohorts leave can reach it
+    faded=Flag,  # it has fallen below FADED
+    most=Real, trough=Real,  # its greatest integral over age, and its least while faint
+    rebounded=Flag,  # it has grown far above that trough
 )  # fmt: skip
 
 TERM = record(
-    moment=Int, weight=Int, factor=Int, occupied=Int, on_edges=Flag, feedback=Flag, gated=Flag
-)
+    moment=Int, weight=Int, factor=Int, occupied=Int,
+    on_edges=Flag, feedback=Flag, gated=Flag, exposed=Flag,
+)  # fmt: skip
 """A part of a moment: weight times factor, integrated over age or summed over the edges."""
 
 WATCH = record(value=Int, on_edges=Flag, seen=Flag)
@@ -103,13 +114,13 @@ VARIABLE = record(
     initial=Int,
     rate=Int, size=Int,  # the rate, and the size of the terms that it is the sum of
     floor=Int, held=Int,  # the floor, and a register that is 1 while the variable rests on it
-    logarithm=Flag, was_held=Flag, value=Real, noise=Real,
+    logarithm=Flag, was_held=Flag, faded=Flag, value=Real, noise=Real,
 )  # fmt: skip
 
 SWITCH = record(mode=Int, gap=Int, size=Int, whole=Flag, strict=Flag)
 """A step function of the state: `floor(gap)` if whole, or else whether gap is above 0."""
 
-CHECK = record(value=Int, size=Int, local=Flag, scale=Real, highest=Real)
+CHECK = record(value=Int, size=Int, local=Flag, exposed=Flag, scale=Real, highest=Real)
 """A scalar that each step must resolve: against its present size if local, or else its largest."""
 
 PANEL = record(lo=Real, hi=Real, share=Real, strain=Real, presence=Real)
@@ -198,7 +209,10 @@ class Work(Machine):
     sizes = Field(Real, 1)
     memories = Field(Real, 1)
     highest = Field(Real, 1)
-    """`[register]`: the size of an unknown or a moment in this step, in the last, and at most."""
+    """`[register]`: the size of an unknown or a moment in this step, in the last, and at most.
+
+    The last of these is kept only for variables and for exposed moments.
+    """
     past = Field(Real, 2)
     """`[register]`: the unknowns of the last step."""
     iterates = Field(Real, 3)

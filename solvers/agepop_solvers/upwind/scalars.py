@@ -69,7 +69,8 @@ def _linearise(w: Work, implicit: float) -> None:
     """Factorise Newton's matrix, found by differences."""
     for u in range(len(w.unknowns)):
         value = w.memory[u, 0]
-        nudge = 1e-7 * (scale_of(w, u) or min(abs(w.residual[u]), 1.0) or 1e-3) + 1e-300
+        size = max(scale_of(w, u), abs(w.residual[u]) * (u >= w.plan.variables))
+        nudge = 1e-7 * (size or abs(w.residual[u]) or 1e-3) + 1e-300
         store(w.memory, u, value + nudge)
         _respond(w)
         for v in range(len(w.unknowns)):

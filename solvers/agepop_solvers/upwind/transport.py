@@ -45,7 +45,7 @@ def average_rates(w: Work, c: int) -> None:
         if can_empty:
             stock = larger(get(cells, c, MEAN, i), 0.0)
             gate = choose(stock < draining * demand, stock / (draining * demand), 1.0)
-            gain += (1.0 - gate) * demand
+            gain = (gain + demand) - gate * demand  # in this order, a trace is not rounded away
             put(cells, c, GATE, i, gate)
         put(cells, c, LOSS, i, loss)
         put(cells, c, GAIN, i, gain)

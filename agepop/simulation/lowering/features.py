@@ -1,0 +1,57 @@
+"""Edges that close in on the spikes, layers and poles of some rates, for work without time."""
+
+from collections.abc import Iterable
+from typing import NamedTuple
+
+import numpy as np
+
+from agepop.expression import AGE, Expr
+from agepop.expression.factors import separate_pulses
+from agepop.expression.jumps import Floats, Jumps, Values, distinct, repeats
+from agepop.expression.peaks import centres
+from agepop.simulation.lowering.roughness import Doubt, Sides, is_curved, shapes
+
+_NOTICEABLE = 1e-7
+
+
+class Narrow(NamedTuple):
+    edges: Floats
+    last: float
+    """The age of the oldest feature."""
+    doubts: list[Doubt]
+
+
+NONE = Narrow(np.empty(0), 0.0, [])
+
+
+class Features:
+    """What panels that are halved wherever they look rough would not come upon by themselves.
+
+    `losses` are the mortalities among the rates: nobody lives to see the top of their poles.
+    """
+
+    def __init__(self, rates: Iterable[Expr], losses: Iterable[Expr] = ()) -> None:
+        smooth = shapes(separate_pulses(rate)[0] for rate in rates)
+        self.shapes = [shape for shape in smooth if is_curved(shape, AGE)]
+        self._losses = [shape for shape in shapes(losses) if shape in self.shapes]
+        self.repeat = any(map(repeats, self.shapes))
+
+    def __call__(self, values: Values, end: float, tolerance: float) -> Narrow:
+        """Those from birth to a finite age."""
+        if not self.shapes:
+            return NONE
+        jumps = Jumps(self.shapes, AGE, values, 0.0, end)
+        bounds = np.concatenate([[0.0], jumps.places, [end]])
+        sides = Sides.about(distinct(np.append(centres(jumps), [0.0, end])), bounds, AGE, values)
+        depths = sides.depths(self.shapes, tolerance)
+        finest = np.abs(sides.rooms) * 0.5**depths
+        depths *= finest < np.where(sides.centres, sides.centres / 32, np.abs(sides.rooms) / 256)
+        if not depths.any():
+            return NONE
+        depths *= ~np.isin(sides.centres, list(sides.poles(self._losses, strict=True)))
+        edges = sides.graded(depths)
+        return Narrow(
+            distinct(edges[(edges > 0) & (edges < end)]),
+            float(sides.centres[depths > 0].max(initial=0.0)),
+            list(sides.doubts(self.shapes, depths, _NOTICEABLE)),
+        )

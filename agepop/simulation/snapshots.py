@@ -1,0 +1,99 @@
+"""A kernel's arrays as a group, so that another process can take the very next step.
+
+Kernels do not check their indices. So the program and its operands never come from a file: they
+are built from the model again, and of whole numbers only counts are read, each within its limit.
+"""
+
+import hashlib
+from collections.abc import Collection, Iterator, Mapping
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from agepop._version import __version__
+from agepop.errors import ModelError
+from agepop.simulation.resuming import RESTART
+from agepop.storage import Array, Group
+from agepop_solvers.machine import Machine
+
+_PROGRAM = ("code", "sections", "data", "layout", "plan")
+_COUNTERS = "now."
+
+
+class OtherSolverError(ModelError):
+    """The snapshot was taken of another program, or by other kernels."""
+
+    def __str__(self) -> str:
+        return f"Another version of agepop began this run, so this one cannot go on. {RESTART}"
+
+
+def group_of(arrays: Mapping[str, NDArray[Any]]) -> Group:
+    """Return the arrays, laid end to end by type: each array in a file costs a millisecond."""
+    kinds = {"reals": "f", "wholes": "iu", "flags": "b"}
+    packed = {
+        "name": Array(("name",), np.array(list(arrays))),
+        "kind": Array(("name",), np.array([a.dtype.kind for a in arrays.values()])),
+        "size": Array(("name",), np.array([a.size for a in arrays.values()])),
+    }
+    for name, kind in kinds.items():
+        if parts := [a.ravel() for a in arrays.values() if a.dtype.kind in kind]:
+            packed[name] = Array((f"{name}.index",), np.concatenate(parts))
+    return Group(packed)
+
+
+def arrays_of(group: Group) -> dict[str, NDArray[Any]]:
+    """Return the arrays that `group_of` took, flattened."""
+    pools = {"f": "reals", "i": "wholes", "u": "wholes", "b": "flags"}
+    rest = {name: array.values for name, array in group.arrays.items()}
+    arrays = {}
+    for name, kind, size in zip(rest["name"], rest["kind"], rest["size"], strict=True):
+        arrays[str(name)], rest[pools[kind]] = np.split(rest[pools[kind]], [size])
+    return arrays
+
+
+def state_of(w: Machine, *, without: Collection[str]) -> dict[str, NDArray[Any]]:
+    """Return the arrays that a run changes, with records taken apart as "array.field"."""
+    return {**dict(_columns(w, without)), "signature": _signature(w)}
+
+
+def check_signature(w: Machine, saved: Mapping[str, NDArray[Any]]) -> None:
+    if not np.array_equal(saved["signature"], _signature(w)):
+        raise OtherSolverError
+
+
+def restore(
+    w: Machine,
+    saved: Mapping[str, NDArray[Any]],
+    *,
+    without: Collection[str],
+    limits: Mapping[str, Any],
+) -> None:
+    """Put back the real numbers, the flags, and the counts that are from 0 to their `limits`."""
+    for name, column in _columns(w, without):
+        if name in limits:
+            column[...] = bounded(saved[name].reshape(column.shape), limits[name])
+        elif column.dtype.kind in "fb" or name.startswith(_COUNTERS):
+            column[...] = saved[name].reshape(column.shape)
+
+
+def bounded(counts: NDArray[Any], limit: Any) -> NDArray[Any]:
+    if not ((counts >= 0) & (counts <= limit)).all():
+        raise ValueError("a count in its checkpoint is out of range")
+    return counts
+
+
+def _columns(w: Machine, without: Collection[str]) -> Iterator[tuple[str, NDArray[Any]]]:
+    for name, array in w.arrays.items():
+        if name in _PROGRAM or name in without:
+            continue
+        if fields := array.dtype.names:  # a record within a record holds only operands
+            yield from ((f"{name}.{f}", array[f]) for f in fields if not array.dtype[f].names)
+        else:
+            yield name, array
+
+
+def _signature(w: Machine) -> NDArray[np.int64]:
+    layout = [(field.name, field.dtype) for field in w.fields]
+    text = repr((__version__, layout, w.code.tolist(), w.sections.tolist()))
+    return np.frombuffer(hashlib.sha256(text.encode()).digest(), np.int64)
