@@ -1,5 +1,6 @@
 """The models that come with agepop, and `load`, which takes a name from here or a path."""
 
+import functools
 import os
 import tomllib
 from pathlib import Path
@@ -9,9 +10,20 @@ from agepop.errors import ModelError
 from agepop.expression import clip, nearest
 from agepop.model import Model, load_file
 
-__all__ = ["Entry", "entries", "load", "names", "text"]
+__all__ = ["GROUPS", "Entry", "entries", "load", "names", "search", "text"]
 
-_FOLDER = Path(__file__).parent
+GROUPS = {
+    "renewal": "Growth without crowding",
+    "crowding": "Crowding in populations with ages",
+    "harvest": "Harvest, stocking and control",
+    "predation-by-age": "Predation and cannibalism with ages or stages",
+    "predator-prey": "Predator and prey without ages",
+    "refuges-and-patches": "Refuges and patches",
+    "delays": "Predators with a delay or a memory",
+    "communities": "Food chains, competition and cooperation",
+    "disease": "Disease",
+}
+"""The folders that hold the models, each with its heading."""
 
 
 class Entry(NamedTuple):
@@ -21,6 +33,7 @@ class Entry(NamedTuple):
     description: str
     reference: str
     """Empty for a model that follows no publication."""
+    group: str
 
 
 def load(name_or_path: str | os.PathLike[str]) -> Model:
@@ -33,7 +46,7 @@ def load(name_or_path: str | os.PathLike[str]) -> Model:
         raise ModelError(f"expected a model's name or path, not {clip(repr(name_or_path))}.")
     name = os.fspath(name_or_path)
     if name in names() and not os.path.isfile(name):
-        return load_file(_file(name))
+        return load_file(_files()[name])
     if os.path.exists(name):
         return load_file(name)
     raise ModelError(f"{clip(name, 300)}: no such file or catalogue model. {_remedy(name)}")
@@ -41,28 +54,41 @@ def load(name_or_path: str | os.PathLike[str]) -> Model:
 
 def names() -> list[str]:
     """The names of the catalogue's models, in alphabetical order."""
-    return sorted(path.stem for path in _FOLDER.glob("*.toml"))
+    return sorted(_files())
 
 
 def text(name: str) -> str:
     """The model file of a catalogue model."""
     if name not in names():
         raise ModelError(f"the catalogue has no model {clip(name)!r}. {_offer(name)}")
-    return _file(name).read_text(encoding="utf-8")
+    return _files()[name].read_text(encoding="utf-8")
 
 
 def entries() -> list[Entry]:
-    """What each catalogue model is about, without building any."""
-    return [_entry(name) for name in names()]
+    """What each catalogue model is about, group by group, without building any."""
+    return [_entry(path) for path in _files().values()]
 
 
-def _entry(name: str) -> Entry:
-    keys = tomllib.loads(_file(name).read_text(encoding="utf-8"))
-    return Entry(name, keys["name"], keys["description"], keys.get("reference", ""))
+def search(*words: str) -> list[Entry]:
+    """The entries that hold every word, in any case, in their name, group, text or reference.
+
+    >>> [entry.name for entry in search("Rabies", "vaccin")]
+    ['fox-rabies-vaccination']
+    """
+    return [e for e in entries() if all(w.casefold() in " ".join(e).casefold() for w in words)]
 
 
-def _file(name: str) -> Path:
-    return _FOLDER / f"{name}.toml"
+def _entry(path: Path) -> Entry:
+    keys = tomllib.loads(path.read_text(encoding="utf-8"))
+    reference = keys.get("reference", "")
+    return Entry(path.stem, keys["name"], keys["description"], reference, path.parent.name)
+
+
+@functools.cache
+def _files() -> dict[str, Path]:
+    folders = (Path(__file__).with_name(group) for group in GROUPS)
+    by_group = (sorted(folder.glob("*.toml"), key=lambda path: path.stem) for folder in folders)
+    return {path.stem: path for paths in by_group for path in paths}
 
 
 def _remedy(missing: str) -> str:

@@ -1,5 +1,6 @@
 """`agepop list`, `show` and `new`."""
 
+import itertools
 import shlex
 import tomllib
 from pathlib import Path
@@ -9,20 +10,35 @@ import typer
 
 import agepop
 from agepop.cli import summary, terminal
-from agepop.cli.arguments import AsJson, ModelOrResult, is_result, load
+from agepop.cli.arguments import AsJson, Force, ModelOrResult, is_result, load
+from agepop.cli.outputs import check_model_file, write_model_file
 from agepop.errors import ModelError
 
 _TEMPLATE = Path(__file__).with_name("template.toml")
 
 
-def list_models(as_json: AsJson = False) -> None:
-    """List the models that come with agepop."""
+def list_models(
+    words: Annotated[
+        list[str] | None,
+        typer.Argument(metavar="WORD", help="List only the models that mention them all."),
+    ] = None,
+    as_json: AsJson = False,
+) -> None:
+    """List the models that come with agepop, by group.
+
+    Words are sought in each model's name, group, title, description and reference.
+    """
     from agepop import catalog
 
+    found = catalog.search(*words or ())
     if as_json:
-        terminal.say_json([entry._asdict() for entry in catalog.entries()])
+        terminal.say_json([entry._asdict() for entry in found])
+    elif not found:
+        terminal.say("No model mentions all of those words. Try fewer, or none to list them all.")
     else:
-        terminal.say_columns([(entry.name, entry.title) for entry in catalog.entries()])
+        for k, (group, entries) in enumerate(itertools.groupby(found, lambda entry: entry.group)):
+            terminal.say("\n" * bool(k) + f"{catalog.GROUPS[group]} ({group})", "bold")
+            terminal.say_columns([(entry.name, entry.title) for entry in entries], indent=2)
 
 
 def show(
@@ -32,12 +48,14 @@ def show(
     ] = False,
     as_json: AsJson = False,
 ) -> None:
-    """Print a model as its file, or a result as a summary."""
+    """Print a model's file, or a result's summary."""
     if not is_result(name):
         _say_model(_text(name), as_json)
         return
     run = agepop.read(name)
     if its_model:
+        if not hasattr(run, "model"):
+            raise ModelError(f"{name} comes from data alone, and holds no model.")
         _say_model(run.model.to_toml(), as_json)
     elif as_json:
         terminal.say_json(summary.as_json(run))
@@ -52,24 +70,21 @@ def new(
     original: Annotated[
         str | None, typer.Option("--from", metavar="MODEL", help="A model to start from.")
     ] = None,
-    force: Annotated[bool, typer.Option("--force", help="Replace the file if it exists.")] = False,
+    force: Force = False,
 ) -> None:
-    """Write a model file to edit: an example, or a copy of a model.
+    """Write a model file to edit: an example, or a copy.
 
     `agepop new NAME`, with a name from `agepop list`, copies that model to NAME.toml.
     """
-    from agepop import catalog, storage
+    from agepop import catalog
 
     if original is None and str(file) in catalog.names():
         original = str(file)
     if file.name and not file.suffix:
         file = file.with_suffix(".toml")
-    storage.check_writable(file)
-    if storage.resolved(file).exists() and not force:
-        raise ModelError(f"{file} exists. Choose another name, or replace it with --force.")
+    check_model_file(file, force=force)
     text = _text(original, file.parent) if original else _TEMPLATE.read_text(encoding="utf-8")
-    with storage.replacing(file) as draft:
-        draft.write(text.encode())
+    write_model_file(text, file)
     terminal.say(f"Wrote {file}. Edit it, then: agepop run {shlex.quote(str(file))}")
 
 

@@ -1,3 +1,6 @@
+import runpy
+from pathlib import Path
+
 import numpy as np
 import pytest
 
@@ -16,14 +19,15 @@ def _in_an_empty_folder(tmp_path, monkeypatch):
 @pytest.mark.parametrize("entry", catalog.entries(), ids=lambda entry: entry.name)
 def test_each_model_is_described_ready_to_run_and_survives_writing(entry):
     model = catalog.load(entry.name)
-    assert entry[1:] == (model.name, model.description, model.reference)
+    assert entry[1:4] == (model.name, model.description, model.reference)
     assert model.description
     assert model.run.until is not None
     assert from_toml(model.to_toml()) == from_toml(catalog.text(entry.name)) == model
 
 
-def test_the_names_are_in_order():
-    assert catalog.names()[:3] == ["blowflies", "blowfly-nutrition", "cannibalism"]
+def test_every_file_is_listed_under_a_name_of_its_own():
+    files = Path(catalog.__file__).parent.rglob("*.toml")
+    assert catalog.names() == sorted(path.stem for path in files)
 
 
 def test_a_file_wins_over_a_catalogue_name(tmp_path):
@@ -67,3 +71,8 @@ def test_blowflies_on_limited_food_keep_cycling(method):
     assert later.max() > 2.5 * later.min()
     assert np.ptp(later) == pytest.approx(np.ptp(earlier), rel=0.05)
     assert (np.diff(np.sign(later - later.mean())) > 0).sum() >= 2
+
+
+def test_the_manuals_table_is_up_to_date():
+    script = runpy.run_path(Path(__file__).parents[2] / "docs" / "catalogue.py")
+    assert script["PAGE"].read_text("utf-8") == script["page"](), "run python docs/catalogue.py"

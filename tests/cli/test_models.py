@@ -9,8 +9,24 @@ from agepop import catalog
 
 def test_list_gives_the_names_that_load_takes(cli):
     names = [entry["name"] for entry in json.loads(cli("list --json").out)]
-    assert names == catalog.names()
-    assert [line.split()[0] for line in cli("list").out.splitlines()] == names
+    assert sorted(names) == catalog.names()
+    lines = cli("list").out.splitlines()
+    assert [line.split()[0] for line in lines if line.startswith(" ")] == names
+    assert "Disease (disease)" in lines
+
+
+@pytest.mark.parametrize(
+    ("words", "names"),
+    [
+        ("CAUGHLEY", ["elephants-and-trees"]),
+        ("rabies baits", ["fox-rabies-vaccination"]),
+        ("delays memory", ["fading-memory", "volterra-memory"]),
+        ("unicorn", []),
+    ],
+)
+def test_list_keeps_the_models_that_mention_every_word(cli, words, names):
+    assert [entry["name"] for entry in json.loads(cli(f"list {words} --json").out)] == names
+    assert ("No model mentions" in cli(f"list {words}").out) == (not names)
 
 
 def test_show_prints_a_catalogue_model_as_its_file(cli):
