@@ -1,34 +1,33 @@
 """Any saved result, back from its file."""
 
-from collections.abc import Callable
 from typing import Any
 
+import agepop
 from agepop import storage
-from agepop.analysis.continuation import Boundaries, Diagram
-from agepop.analysis.cycles import Cycle
-from agepop.analysis.demography import Demography
-from agepop.analysis.harvest import MaxYield
-from agepop.analysis.steady import Equilibria
 from agepop.errors import ModelError
 from agepop.simulation import result_file
-from agepop.simulation.comparison import Comparison
-from agepop.simulation.finding import Finding
-from agepop.simulation.result import Result
-from agepop.simulation.sweeps import Sweep
 
-_FINDINGS: tuple[type[Finding], ...] = (
-    MaxYield,
-    Demography,
-    Equilibria,
-    Boundaries,
-    Diagram,
-    Cycle,
-    Comparison,
-    Sweep,
-)
-_READERS: dict[str, Callable[[storage.Document], Result | Finding]] = {
-    result_file.KIND: result_file.from_document,
-    **{finding.KIND: finding.from_document for finding in _FINDINGS},
+# By name, so that reading one kind of file does not import every analysis.
+_FINDINGS = {
+    "best_effort": "BestEffort",
+    "bifurcations": "Diagram",
+    "boundaries": "Boundaries",
+    "community": "Community",
+    "comparison": "Comparison",
+    "cycle": "Cycle",
+    "demography": "Demography",
+    "equilibria": "Equilibria",
+    "fit": "Fit",
+    "harvest_by_age": "HarvestByAge",
+    "invasion": "Invasion",
+    "isoclines": "Isoclines",
+    "kolmogorov": "KolmogorovConditions",
+    "largest_quota": "LargestQuota",
+    "max_yield": "MaxYield",
+    "phase_plane": "PhasePlane",
+    "practical_stability": "PracticalStability",
+    "reference_points": "ReferencePoints",
+    "sweep": "Sweep",
 }
 
 
@@ -38,10 +37,14 @@ def read(path: storage.PathLike) -> Any:
     It comes whole, with its model and exact densities; the model's table files are not needed.
     """
     document = storage.read(path)
-    if document.kind not in _READERS:
+    if document.kind == result_file.KIND:
+        rebuild = result_file.from_document
+    elif document.kind in _FINDINGS:
+        rebuild = getattr(agepop, _FINDINGS[document.kind]).from_document
+    else:
         raise ModelError(
             f"{path} holds a result of the kind {document.kind!r}, "
             "which this version of agepop does not know. Upgrade agepop."
         )
     with storage.interpreting(path):
-        return _READERS[document.kind](document)
+        return rebuild(document)

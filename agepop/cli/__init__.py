@@ -1,5 +1,5 @@
 """The `agepop` command."""
 
-from agepop.cli.app import main
+from agepop.cli.stopping import main
 
 __all__ = ["main"]

@@ -1,52 +1,126 @@
 """The commands put together, and what an error turns into."""
 
-from collections.abc import Sequence
-from typing import Annotated
+import inspect
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from typing import Annotated, Any
 
 import typer
+from typer.core import TyperGroup
 
 from agepop import __version__
 from agepop.cli import (
-    bifurcations,
+    best_effort,
     check,
-    compare,
-    cycle,
+    communities,
     demography,
-    equilibria,
-    max_yield,
+    fisheries,
+    fit,
+    harvest,
+    isoclines,
     models,
+    plane,
     plot,
     reduce,
     run,
+    stability,
     sweep,
     terminal,
 )
-from agepop.errors import AgepopError, SolverError
+from agepop.cli.jobs import Command
+from agepop.cli.stopping import notes
+from agepop.errors import AgepopError, ModelError, SolverError
 
 FAILED, BAD_INPUT = 1, 2
 
+GROUPS: dict[str, dict[str, Command]] = {
+    "Models and results": {
+        "list": models.list_models,
+        "new": models.new,
+        "check": check.check,
+        "show": models.show,
+        "plot": plot.plot,
+    },
+    "Solving": {
+        "run": run.run,
+        "compare": run.compare,
+        "sweep": sweep.sweep,
+        "reduce": reduce.reduce,
+    },
+    "Growth and stability": {
+        "demography": demography.demography,
+        "equilibria": stability.equilibria,
+        "bifurcations": stability.bifurcations,
+        "boundaries": stability.boundaries,
+        "cycle": stability.cycle,
+    },
+    "Harvest": {
+        "max-yield": harvest.max_yield,
+        "harvest-by-age": harvest.harvest_by_age,
+        "reference-points": fisheries.reference_points,
+        "largest-quota": fisheries.largest_quota,
+        "best-effort": best_effort.best_effort,
+    },
+    "Species together": {
+        "phase-plane": plane.phase_plane,
+        "kolmogorov": plane.kolmogorov,
+        "community": communities.community,
+        "invasion": communities.invasion,
+        "practical-stability": communities.practical_stability,
+    },
+    "Counts": {"fit": fit.fit, "isoclines": isoclines.isoclines},
+}
+COMMANDS = {name: command for group in GROUPS.values() for name, command in group.items()}
+
+
+class _Program(TyperGroup):
+    """Lists the commands by group, and reports a mistake in usage like any other bad input."""
+
+    def format_commands(self, ctx: Any, formatter: Any) -> None:
+        width = max(map(len, COMMANDS))
+        for title, group in GROUPS.items():
+            rows = [(name.ljust(width), purpose(name)) for name in group]
+            with formatter.section(title):
+                formatter.write_dl(rows)
+
+    def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
+        if not args:  # which prints the help
+            return super().parse_args(ctx, args)
+        with _as_bad_input(ctx):
+            return super().parse_args(ctx, args)
+
+    def invoke(self, ctx: Any) -> Any:
+        with _as_bad_input(ctx):
+            return super().invoke(ctx)
+
+
+def purpose(name: str) -> str:
+    """The first line of a command's help."""
+    return (inspect.getdoc(COMMANDS[name]) or "").partition("\n")[0]
+
+
+@contextmanager
+def _as_bad_input(ctx: Any) -> Iterator[None]:
+    usage_error: Any = typer.BadParameter.__base__  # Typer has no public name for it
+    try:
+        yield
+    except usage_error as error:
+        command = " ".join(filter(None, ["agepop", ctx.invoked_subcommand]))
+        message = error.format_message()
+        stop = "" if message.endswith((".", "?")) else "."
+        raise ModelError(f"{message}{stop} See `{command} --help`.") from None
+
+
 app = typer.Typer(
+    cls=_Program,
     add_completion=False,
     no_args_is_help=True,
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
     context_settings={"help_option_names": ["-h", "--help"]},
 )
-app.command("run")(run.run)
-app.command("compare")(compare.compare)
-app.command("sweep")(sweep.sweep)
-app.command("reduce")(reduce.reduce)
-app.command("cycle")(cycle.cycle)
-app.command("bifurcations")(bifurcations.bifurcations)
-app.command("boundaries")(bifurcations.boundaries)
-app.command("equilibria")(equilibria.equilibria)
-app.command("demography")(demography.demography)
-app.command("max-yield")(max_yield.max_yield)
-app.command("list")(models.list_models)
-app.command("show")(models.show)
-app.command("new")(models.new)
-app.command("check")(check.check)
-app.command("plot")(plot.plot)
+for _name, _command in COMMANDS.items():
+    app.command(_name)(_command)
 
 
 def _print_version(asked: bool) -> None:
@@ -63,19 +137,22 @@ def _overview(
 ) -> None:
     """Age-structured population models, solved as accurately as you ask.
 
-    Exit status: 0 done, 1 the computation failed, 2 bad input.
+    Exit status: 0 done, 1 the computation failed, 2 bad input, 130 interrupted.
     """
 
 
-def main(arguments: Sequence[str] | None = None) -> int:
-    """Run one command, by default the process's own, and return its exit status."""
+def execute(arguments: Sequence[str] | None) -> int:
+    """Run one command and return its exit status."""
     try:
         with terminal.tidy_warnings():
             app(arguments, prog_name="agepop")
     except SystemExit as stop:
+        cause = stop.__context__ and stop.__context__.__cause__
+        if isinstance(cause, KeyboardInterrupt):  # which Typer has made an exit
+            raise cause from None
         return int(stop.code or 0)
     except AgepopError as error:
-        terminal.complain("error", str(error))
+        terminal.complain("error", " ".join([str(error), *notes(error)]))
         return FAILED if isinstance(error, SolverError) else BAD_INPUT
     except MemoryError:
         terminal.complain("error", "Out of memory. Ask for fewer outputs or a looser tolerance.")

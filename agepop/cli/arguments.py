@@ -20,31 +20,66 @@ ModelOrResult = Annotated[
         metavar="MODEL|RESULT", help="A model file, a name from `agepop list`, or a result file."
     ),
 ]
+Data = Annotated[Path, typer.Argument(metavar="DATA", help="A table of times and counts.")]
+Yield = Annotated[str, typer.Argument(metavar="SERIES", help="The series that is the yield.")]
+
 Settings = Annotated[
     list[str] | None,
     typer.Option("--set", metavar="NAME=VALUE", help="Change a parameter. May be repeated."),
 ]
+Frozen = Annotated[
+    float | None, typer.Option(metavar="T", help="Hold every rate at its value at this time.")
+]
+Population = Annotated[
+    str | None, typer.Option(metavar="NAME", help="The population, if several could be meant.")
+]
+At = Annotated[
+    int | None,
+    typer.Option(metavar="N", help="The equilibrium, by its number in `agepop equilibria`."),
+]
+Time = Annotated[
+    str | None, typer.Option(metavar="COLUMN", help="The times, if their name does not tell.")
+]
+
+Worksheet = Annotated[
+    str | None, typer.Option(metavar="NAME", help="The worksheet of an xlsx file.")
+]
 Until = Annotated[float | None, typer.Option(metavar="T", help="The last time.")]
 Every = Annotated[float | None, typer.Option(metavar="DT", help="The time between outputs.")]
 Rtol = Annotated[float | None, typer.Option(metavar="R", help="The relative tolerance.")]
-Method = Annotated[str, typer.Option(metavar="M", help="characteristics, upwind or reduced.")]
-Cells = Annotated[int | None, typer.Option(metavar="N", help="Upwind cells for each population.")]
-Order = Annotated[int | None, typer.Option(metavar="P", help="The upwind order: 1, 2 or 5.")]
+Method = Annotated[
+    str | None,
+    typer.Option(metavar="M", help="The method: characteristics (the default), upwind or reduced."),
+]
+Cells = Annotated[
+    int | None, typer.Option(metavar="N", help="The upwind cells for each population.")
+]
+Order = Annotated[int | None, typer.Option(metavar="N", help="The upwind order: 1, 2 or 5.")]
+Workers = Annotated[int | None, typer.Option(metavar="N", help="The cores to use; by default all.")]
+Resume = Annotated[
+    bool | None,
+    typer.Option(
+        "--resume/--restart",
+        help="Keep or discard the work in the file; by default unfinished work goes on.",
+    ),
+]
+
 Output = Annotated[
     Path | None,
-    typer.Option("--output", "-o", metavar="FILE.h5", help="By default named after MODEL, here."),
+    typer.Option(
+        "--output", "-o", metavar="FILE.h5", help="The result; by default named after the input."
+    ),
 ]
 PlotFile = Annotated[
     Path | None, typer.Option(metavar="FILE.png", help="Draw the result; also .pdf or .svg.")
 ]
-CsvFile = Annotated[Path | None, typer.Option(metavar="FILE", help="Write the result as a table.")]
-Force = Annotated[
-    bool, typer.Option("--force", help="Replace a file that is not an agepop result.")
-]
-Frozen = Annotated[
-    float | None, typer.Option(metavar="T", help="Hold every rate at its value at this time.")
+CsvFile = Annotated[
+    Path | None, typer.Option(metavar="FILE.csv", help="Write the result as a table.")
 ]
 AsJson = Annotated[bool, typer.Option("--json", help="Print JSON, for programs.")]
+Force = Annotated[
+    bool, typer.Option("--force", help="Replace an existing file that is no agepop result.")
+]
 
 
 def load(
@@ -75,20 +110,3 @@ def _setting(text: str) -> tuple[str, float]:
         raise ModelError(
             f"--set {text}: give a parameter's name and a number, as in --set mu=0.2."
         ) from None
-
-
-def read_spans(options: Sequence[str]) -> dict[str, tuple[float, float]]:
-    """The options `--vary NAME=LOW:HIGH`."""
-    spans = {}
-    for option in options:
-        name, _, ends = map(str.strip, option.partition("="))
-        if name in spans:
-            raise ModelError(f"--vary names {name} twice. Give two different parameters.")
-        try:
-            low, high = map(float, ends.split(":"))
-        except ValueError:
-            raise ModelError(
-                f"--vary {option}: give a parameter and the ends of its span, as in mu=0.1:2."
-            ) from None
-        spans[name] = (low, high)
-    return spans

@@ -10,7 +10,7 @@ _INSTANT = 1e-6  # of the model's own run, or of its unit of time if it states n
 
 
 def check(name: ModelOrResult, settings: Settings = None) -> None:
-    """Look for mistakes in a model, or for damage in a result.
+    """Look for mistakes in a model, or damage in a result.
 
     A model's first instant is solved too. Nothing is written.
     """

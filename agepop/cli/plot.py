@@ -10,13 +10,13 @@ import typer
 
 import agepop
 from agepop.cli import terminal
-from agepop.cli.outputs import write_figure
+from agepop.cli.outputs import check_figure, write_figure
 from agepop.errors import ModelError
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-    from agepop.simulation.finding import Finding
+    from agepop.simulation.finding import Report
 
 
 class Kind(enum.StrEnum):
@@ -50,24 +50,36 @@ def plot(
     result: Annotated[Path, typer.Argument(metavar="RESULT", help="A saved result.")],
     names: Annotated[
         list[str] | None,
-        typer.Argument(metavar="[NAME]...", help="The series, populations or trait to draw."),
+        typer.Argument(metavar="NAME", help="The series, populations or trait to draw."),
     ] = None,
     kind: Annotated[
-        Kind | None, typer.Option(help="By default an overview, or the series that are named.")
+        Kind | None,
+        typer.Option(
+            metavar="KIND",
+            help=f"One of {', '.join(Kind)}; by default overview, or with names series.",
+        ),
     ] = None,
     at: Annotated[
         list[float] | None,
-        typer.Option(metavar="T", help="An output time for a pyramid, or one of several curves."),
+        typer.Option(
+            metavar="T", help="An output time to draw. May be repeated, but not for a pyramid."
+        ),
     ] = None,
     width: Annotated[
         float | None, typer.Option(metavar="W", help="The width of a pyramid's age classes.")
     ] = None,
     log: Annotated[
-        bool | None, typer.Option("--log/--linear", help="By default whichever shows more.")
+        bool | None,
+        typer.Option("--log/--linear", help="The scale; by default whichever shows more."),
     ] = None,
     output: Annotated[
         Path | None,
-        typer.Option("--output", "-o", metavar="FILE.png", help="By default RESULT.png, here."),
+        typer.Option(
+            "--output",
+            "-o",
+            metavar="FILE.png",
+            help="The figure; by default named after the input.",
+        ),
     ] = None,
 ) -> None:
     """Draw a saved result as PNG, PDF or SVG."""
@@ -75,9 +87,9 @@ def plot(
     _refuse_unused(
         kind, names or [], {"--at": at or None, "--width": width, "--log or --linear": log}
     )
-    figure = _draw(agepop.read(result), kind, names or [], at or None, width, log)
     output = output or Path(result.stem + ("" if kind is Kind.OVERVIEW else f"-{kind}") + ".png")
-    write_figure(figure, output)
+    check_figure(output)
+    write_figure(_draw(agepop.read(result), kind, names or [], at or None, width, log), output)
     terminal.say(f"Wrote {output}")
 
 
@@ -90,7 +102,7 @@ def _refuse_unused(kind: Kind, names: list[str], options: dict[str, object]) -> 
 
 
 def _draw(
-    run: agepop.Result | Finding,
+    run: agepop.Result | Report,
     kind: Kind,
     names: list[str],
     at: list[float] | None,

@@ -7,43 +7,39 @@ import typer
 
 import agepop
 from agepop.cli import terminal
-from agepop.cli.arguments import AsJson, ModelName, Settings, load
+from agepop.cli.arguments import AsJson, Force, ModelName, Settings, load
+from agepop.cli.outputs import check_model_file, write_model_file
 from agepop.errors import ModelError
 
 
 def reduce(
     name: ModelName,
+    latex: Annotated[bool, typer.Option("--latex", help="Print LaTeX.")] = False,
     settings: Settings = None,
     output: Annotated[
         Path | None,
-        typer.Option("-o", "--output", metavar="FILE.toml", help="Write the ODEs as a model file."),
+        typer.Option("--output", "-o", metavar="FILE.toml", help="Write the ODEs as a model file."),
     ] = None,
-    latex: Annotated[bool, typer.Option("--latex", help="Print LaTeX.")] = False,
     as_json: AsJson = False,
-    force: Annotated[bool, typer.Option("--force", help="Replace the file if it exists.")] = False,
+    force: Force = False,
 ) -> None:
-    """Derive the ODEs that a model's moments obey, or say which term is in the way."""
+    """Derive the ODEs that a model's moments obey.
+
+    If there are none, the error names the term that is in the way.
+    """
     if latex and as_json:
         raise ModelError("--latex and --json cannot be given together. The JSON has the LaTeX.")
+    if output:
+        check_model_file(output, force=force)
     odes = agepop.reduce(load(name, settings))
-    if output is not None:
-        _write(odes, output, force)
+    if output:
+        write_model_file(odes.to_toml(folder=output.parent), output)
     if as_json:
-        terminal.say_json(_as_json(odes))
+        terminal.say_json({**_as_json(odes), "files": {"model": str(output)} if output else {}})
     elif latex:
         terminal.say_verbatim(f"{odes.to_latex()}\n")
     else:
-        terminal.say(str(odes) if output is None else f"{odes}\n\nWrote {output}.")
-
-
-def _write(odes: "agepop.ReducedModel", file: Path, force: bool) -> None:
-    from agepop import storage
-
-    storage.check_writable(file)
-    if storage.resolved(file).exists() and not force:
-        raise ModelError(f"{file} exists. Choose another name, or replace it with --force.")
-    with storage.replacing(file) as draft:
-        draft.write(odes.to_toml(folder=file.parent).encode())
+        terminal.say(f"{odes}\nWrote {output}" if output else str(odes))
 
 
 def _as_json(odes: "agepop.ReducedModel") -> dict[str, object]:

@@ -11,7 +11,7 @@ from agepop.cli import terminal
 
 if TYPE_CHECKING:
     from agepop import Result
-    from agepop.simulation.finding import Finding
+    from agepop.simulation.finding import Report
 
 _MOST_ROWS = 24
 
@@ -25,9 +25,9 @@ def readable(value: float) -> str:
     return f"{value:,.0f}" if 1e4 <= abs(value) < 1e12 else f"{value + 0.0:,.5g}"
 
 
-def say_summary(run: Result | Finding) -> None:
-    if run.model.name:
-        terminal.say(run.model.name, "bold")
+def say_summary(run: Result | Report) -> None:
+    if title := run.model.name if isinstance(run, agepop.Result) else run.title:
+        terminal.say(title, "bold")
     if not isinstance(run, agepop.Result):
         terminal.say(str(run))
         return
@@ -50,11 +50,12 @@ def say_values(run: Result, output: int) -> None:
         terminal.say(f"  and {len(names) - _MOST_ROWS} more series")
 
 
-def as_json(run: Result | Finding) -> dict[str, Any]:
+def as_json(run: Result | Report) -> dict[str, Any]:
     """Return the summary in JSON's types. What is not a finite number becomes null."""
     if not isinstance(run, agepop.Result):
-        about = {"name": run.model.name, "kind": run.KIND, "status": run.status}
-        return {**about, "parameters": dict(run.model.parameters), **_plain(run.summary())}
+        about = {"name": run.title, "kind": run.KIND, "status": run.status}
+        parameters = dict(run.model.parameters) if hasattr(run, "model") else {}
+        return {**about, "parameters": parameters, **_plain(run.summary())}
     reached = len(run.t) > 0
     return {
         "name": run.model.name,
@@ -74,10 +75,12 @@ def as_json(run: Result | Finding) -> dict[str, Any]:
 
 
 def _how(run: Result) -> str:
+    failed = run.status.startswith("failed")
     if not len(run.t):
-        return "Failed before the first output."
+        return f"{'Failed' if failed else 'Stopped'} before the first output."
     span = f"from t = {run.t[0]:.10g} to {run.t[-1]:.10g} by {run.method}"
-    text = f"Solved {span}" if run.complete else f"Failed, after solving {span}"
+    ending = "Failed" if failed else "Unfinished"
+    text = f"Solved {span}" if run.complete else f"{ending}, after solving {span}"
     if run.rtol is not None:
         text += f", rtol {run.rtol:g}"
     if "cells" in run.stats:

@@ -1,11 +1,9 @@
 """`agepop sweep`."""
 
-from __future__ import annotations
-
 import runpy
 import sys
-from collections.abc import Sequence
 from contextlib import nullcontext
+from dataclasses import replace
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -13,29 +11,20 @@ import typer
 
 import agepop
 from agepop.cli import terminal
-from agepop.cli.arguments import (
-    AsJson,
-    Cells,
-    CsvFile,
-    Every,
-    Force,
-    ModelName,
-    Order,
-    Output,
-    PlotFile,
-    Rtol,
-    Settings,
-    Until,
-    load,
-)
-from agepop.cli.outputs import Outputs, default_output
+from agepop.cli.arguments import Cells, Every, Method, Order, Resume, Rtol, Until, Workers
+from agepop.cli.jobs import Job, on_model
+from agepop.cli.named import by_name
 from agepop.errors import ModelError, SolverError
 
-_INTERRUPTED = 130
+_FORM = (
+    "a list as in mu=0.1,0.2, or FIRST:LAST:COUNT as in mu=0:1:11. "
+    "Add :log for equal ratios between positive ends"
+)
 
 
+@on_model
 def sweep(
-    name: ModelName,
+    job: Job,
     vary: Annotated[
         list[str],
         typer.Option(
@@ -44,51 +33,43 @@ def sweep(
         ),
     ],
     series: Annotated[
-        list[str] | None, typer.Option(metavar="NAME", help="A series to keep. May be repeated.")
+        list[str] | None, typer.Option(metavar="SERIES", help="A series to keep. May be repeated.")
     ] = None,
     measure: Annotated[
         str | None,
         typer.Option(metavar="FILE.py:FUNCTION", help="Keep what it returns for each model."),
     ] = None,
-    settings: Settings = None,
     until: Until = None,
     every: Every = None,
     rtol: Rtol = None,
-    method: Annotated[str | None, typer.Option(metavar="M", help="As for `run`.")] = None,
+    method: Method = None,
     cells: Cells = None,
     order: Order = None,
-    workers: Annotated[int | None, typer.Option(metavar="N", help="The cores to use.")] = None,
+    workers: Workers = None,
     scheduler: Annotated[
         str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask cluster.")
     ] = None,
-    resume: Annotated[
-        bool | None,
-        typer.Option("--resume/--restart", help="By default an unfinished sweep goes on."),
-    ] = None,
-    output: Output = None,
-    plot: PlotFile = None,
-    csv: CsvFile = None,
-    as_json: AsJson = False,
-    force: Force = False,
+    resume: Resume = None,
 ) -> None:
-    """Solve or measure a model over a grid of parameters, on all cores or on a cluster."""
+    """Solve or measure a model over a grid of parameters.
+
+    The points are shared among all cores, or a cluster, and saved as they come.
+    """
     from agepop.simulation.sweeps.crews import connect
 
-    model, grid = load(name, settings), _grid(vary)
+    grid = by_name("--vary", vary, _values, _FORM)
     function = None if measure is None else _function(measure)
-    outputs = Outputs(output or default_output(name, "sweep"), plot, csv, force)
-    outputs.check(model)
     try:
         with (
             nullcontext() if scheduler is None else connect(scheduler) as client,
             terminal.progress_bar("Sweeping") as progress,
         ):
             result = agepop.sweep(
-                model,
+                job.model,
                 grid,
                 measure=function,
                 executor=client,
-                out=outputs.result,
+                out=job.outputs.result,
                 series=series or None,
                 until=until,
                 every=every,
@@ -98,32 +79,16 @@ def sweep(
                 order=order,
                 workers=workers,
                 resume=resume,
-                force=force,
+                force=job.outputs.force,
                 progress=progress,
             )
-    except KeyboardInterrupt:
-        terminal.complain("warning", "Interrupted. To go on, repeat the command with --resume.")
-        raise typer.Exit(_INTERRUPTED) from None
+    except KeyboardInterrupt as stop:
+        stop.add_note("To go on, repeat the command with --resume.")
+        raise
     if result.failed.all():
-        Outputs(outputs.result, None, None, force).deliver(result, as_json, saved=True)
+        replace(job.outputs, plot=None, csv=None).deliver(result, saved=True)
         raise SolverError("Every point failed.")
-    outputs.deliver(result, as_json, saved=True)
-
-
-def _grid(options: Sequence[str]) -> dict[str, list[float]]:
-    grid = {}
-    for option in options:
-        name, _, values = map(str.strip, option.partition("="))
-        if name in grid:
-            raise ModelError(f"--vary names {name} twice. Give all its values at once.")
-        try:
-            grid[name] = _values(values)
-        except ValueError:
-            raise ModelError(
-                f"--vary {option}: give a list as in mu=0.1,0.2, or FIRST:LAST:COUNT as in "
-                "mu=0:1:11. Add :log for equal ratios between positive ends."
-            ) from None
-    return grid
+    job.outputs.deliver(result, saved=True)
 
 
 def _values(text: str) -> list[float]:

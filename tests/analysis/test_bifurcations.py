@@ -103,7 +103,7 @@ def test_the_figure_is_solid_just_where_the_state_is_stable(enrichment):
     lines = [line for line in ax.lines if line.get_color() == "#0072B2"]
     solid = sorted(sorted(ln.get_xdata()[[0, -1]]) for ln in lines if ln.get_linestyle() == "-")
     assert np.ravel(solid) == pytest.approx([0.5, 1, 1, 3])
-    assert [text.get_text() for text in ax.texts] == ["B 1", "H 3"]
+    assert [text.get_text() for text in ax.texts] == ["branch 1", "Hopf 3"]
 
 
 @pytest.mark.parametrize("name", ["enrichment", "blowfly_chart"])
@@ -186,3 +186,12 @@ def test_stability_lost_at_a_corner_is_noted():
     diagram = bifurcations(model, "p", (1, 3))
     assert not diagram.points
     assert any("not confirmed" in note for note in diagram.notes)
+
+
+def test_the_report_tells_a_stable_extinction_from_a_stable_stock():
+    x = {"rate": "x * (1 - x - E)", "initial": 1}
+    model = agepop.Model(parameters={"E": 0}, define={"catch": "E * x"}, variables={"x": x})
+    diagram = agepop.bifurcations(model, "E", (0, 2))
+    assert "A stable equilibrium: 0 to 2.\nOne with every species: 0 to 1." in str(diagram)
+    [ax] = diagram.plot_series("catch").axes
+    assert max(line.get_ydata().max() for line in ax.lines) == pytest.approx(0.25, abs=0.01)

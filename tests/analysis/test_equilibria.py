@@ -231,6 +231,11 @@ def test_three_competitors_have_all_eight_equilibria():
     assert len(equilibria(odes(**rates))) == 8
 
 
+def test_counts_that_could_only_follow_each_other_below_zero_have_no_negative_equilibrium():
+    found = agepop.equilibria(agepop.load("fox-rabies-vaccination"))
+    assert [e["foxes"] for e in found] == pytest.approx([4, 0])
+
+
 def test_variables_that_can_change_sign_have_their_negative_equilibria():
     found = equilibria(odes(x="10 * (y - x)", y="x * (28 - z) - y", z="x * y - 8 / 3 * z"))
     assert sorted(e["x"] for e in found) == pytest.approx([-(72**0.5), 0, 72**0.5])
@@ -323,3 +328,29 @@ def test_a_file_reads_back_whole_and_opens_in_xarray(tmp_path):
         assert data["prey.density"][0].values == pytest.approx(
             found[0].density("prey", data["prey.age"])
         )
+
+
+@pytest.mark.parametrize(("margin", "totals"), [(0, [0]), (1e-8, [1e-8, 0])])
+def test_rounding_makes_no_second_state_at_a_transcritical_point(margin, totals):
+    found = equilibria(agepop.load("logistic-renewal").with_parameters(mu0=2 - margin))
+    assert [e["pop.total"] for e in found] == pytest.approx(totals, rel=1e-4, abs=0)
+
+
+def test_an_infinite_slope_gives_an_infinite_eigenvalue(tmp_path):
+    found = equilibria(agepop.load("fractional-encounters"))
+    found.save(tmp_path / "rest.h5")
+    for each in (found, agepop.read(tmp_path / "rest.h5")):
+        assert each[1].eigenvalues == pytest.approx([0.75, -np.inf])
+        assert each[2].eigenvalues == pytest.approx([np.inf, -1])
+    assert "infinitely steep" in str(found)
+
+
+def test_no_negative_state_lies_beyond_a_rate_that_is_zero_over_zero():
+    found = equilibria(agepop.load("fox-rabies-quota"))
+    roots = np.sort(np.roots([0.5 / 1.5, -0.5, 0.175]))
+    assert [e["susceptible"] for e in found] == pytest.approx(roots)
+
+
+def test_a_variable_may_rest_at_zero_where_what_feeds_it_just_vanishes():
+    found = equilibria(odes(x="(y - 1)^2 - x", y="y * (1 - y)"))
+    assert sorted((round(e["x"], 9), round(e["y"], 9)) for e in found) == [(0, 1), (1, 0)]

@@ -1,14 +1,8 @@
-import json
-
 import numpy as np
 import pytest
-import xarray
 
 import agepop
 from agepop import Model, ModelError, max_yield
-from agepop.catalog import text
-from agepop.cli import main
-from agepop.model import from_toml
 
 
 def logistic(taken):
@@ -30,18 +24,11 @@ def test_a_run_at_the_best_effort_ends_at_the_largest_yield():
     assert run["landings"][-1] == pytest.approx(best.value, rel=1e-8)
 
 
-def test_krill_and_whales_are_fished_together():
-    both = '[define]\nvalue = "D * krill + 1.5 * E * whales"'
-    model = from_toml(text("krill-whale").replace("[define]", both))
-    best = max_yield(model, "value", ["D", "E"], [(0, 0.95), (0, 0.95)])
-    assert best.at == pytest.approx((1 / 3, 2 / 3), abs=1e-5)
-    assert best.value == pytest.approx(1 / 3)
-
-
 def test_the_largest_quota_lies_at_the_collapse():
     best = max_yield(logistic("E"), "taken", "E", (0, 0.33))
     assert best.value == pytest.approx(0.25, rel=1e-6)
-    assert "No lasting state was found at 10 of 41" in str(best)
+    assert np.array_equal(np.isnan(best.values), best.grid["E"] > 0.25)
+    assert "No lasting state was found at" in str(best)
 
 
 def test_a_best_value_at_the_end_of_the_span_is_pointed_out():
@@ -77,19 +64,80 @@ def test_bad_arguments_are_refused(arguments, message):
         max_yield(logistic("E * x"), *arguments)
 
 
-def test_the_command_writes_a_file_that_reads_back(tmp_path, monkeypatch, capsys):
-    monkeypatch.chdir(tmp_path)
-    line = (
-        "max-yield krill-whale whale_yield --vary E=0:0.99 -o y.h5 --plot y.png --csv y.csv --json"
-    )
-    assert main(line.split()) == 0
-    assert json.loads(capsys.readouterr().out)["at"]["E"] == pytest.approx(2 - np.sqrt(2))
-    best = agepop.read("y.h5")
-    assert (best.at, best.stable, best.period) == (pytest.approx(2 - np.sqrt(2)), True, None)
-    with xarray.open_dataset("y.h5", engine="h5netcdf") as data:
-        assert float(data["whale_yield"].max("E")) == pytest.approx(best.value, rel=1e-3)
-
-
 def test_a_stock_that_collapses_early_in_the_span_is_still_found():
     best = max_yield(logistic("E * x"), "taken", "E", (0, 20))
     assert (best.at, best.value) == pytest.approx((0.5, 0.25))
+
+
+def test_the_curve_is_drawn_true_at_its_kink():
+    best = max_yield(logistic("E * x"), "taken", "E", (0, 3.1))
+    E = np.linspace(0, 3.1, 2000)
+    drawn = np.interp(E, best.grid["E"], best.values)
+    assert drawn == pytest.approx((E * (1 - E)).clip(0), abs=0.01 * best.value)
+
+
+def test_a_seasonal_curve_is_right_where_the_stock_is_slow_to_settle():
+    # Without seasons the answer is known. The stock is slowest near E = 1, where it is lost.
+    slow = {"rate": "0.1 * (x * (1 - x) - taken)", "initial": 5}
+    model = Model(parameters={"E": 0.1}, define={"taken": "E * x"}, variables={"x": slow})
+    best = max_yield(model, "taken", "E", (0, 1.5), period=1)
+    E = best.grid["E"]
+    assert best.values == pytest.approx((E * (1 - E)).clip(0), abs=2e-3 * best.value)
+    assert best.at == pytest.approx(0.5, rel=1e-4)
+    assert best.value == pytest.approx(0.25, rel=1e-7)
+
+
+def test_effort_and_age_at_first_capture_are_chosen_together():
+    # With steady recruits, the harder the fishing the better, from about the age of most biomass.
+    fish = {"mortality": 0.2, "effort": "F * (a >= first)", "recruitment": 1, "initial": "a < 1"}
+    model = Model(
+        parameters={"F": 1, "first": 1},
+        define={"landings": "integral(F * (a >= first) * a * fish.density)"},
+        populations={"fish": fish},
+    )
+    best = max_yield(model, "landings", ["F", "first"], [(0, 1.8), (1, 8)])
+    assert best.at == pytest.approx((1.8, 4.5), rel=1e-4)
+    assert best.value == pytest.approx(4.5 * np.exp(-0.9), rel=1e-8)
+
+
+def test_a_seasonal_harvest_grows_between_sanchez_bounds():
+    def stock(spared="1", effort=0):
+        fertility = f"0.9 * (1.5 <= a < 8) * {spared}"
+        fish = {"mortality": 0.2, "fertility": fertility, "effort": effort, "max_age": 10}
+        return Model(populations={"fish": {**fish, "initial": "exp(-0.4 * a)"}})
+
+    seasonal = stock(effort="1.2 * (a >= 2) * (mod(t, 1) >= 0.75)")
+    total = agepop.simulate(seasonal, until=80, every=1, rtol=1e-9)["fish.total"]
+    rate = np.log(total[-1] / total[-2])
+    assert rate == pytest.approx(0.121676, abs=6e-7)
+    lower, upper = (
+        agepop.demography(stock(f"exp(-0.3 * floor(a - {k}) * (a > 2))")).r for k in (1, 2)
+    )
+    assert lower < rate < upper
+
+
+@pytest.mark.parametrize("top", [50, 1e5])
+def test_a_peak_within_the_first_step_is_found(top):
+    best = max_yield(logistic("E * x"), "taken", "E", (0, top))
+    assert (best.at, best.value) == pytest.approx((0.5, 0.25), rel=1e-5)
+    assert max_yield(logistic("E"), "taken", "E", (0, top)).value == pytest.approx(0.25, rel=1e-5)
+
+
+def test_so_is_one_in_the_first_cell_of_a_map():
+    best = max_yield(agepop.load("krill-whale"), "whale_yield", ["D", "E"], [(0, 100)] * 2)
+    assert best.value == pytest.approx(3 - 2 * np.sqrt(2))
+
+
+def test_a_quota_is_followed_on_the_upper_branch_to_its_fold():
+    best = max_yield(agepop.load("quota-harvest"), "stock.catch", "H", (0, 1))
+    assert best.value == pytest.approx(0.399266, abs=1e-6)
+
+
+def test_a_parameter_at_the_end_of_its_span_does_not_stall_the_other():
+    model = agepop.Model(
+        parameters={"F": 0.5, "size": 1},
+        define={"gain": "x * (5 * F + 1 - (size - 6.15)^2 / 1000)"},
+        variables={"x": {"rate": "1 - x", "initial": 1}},
+    )
+    best = agepop.max_yield(model, "gain", ["F", "size"], [(0, 1), (1, 9)])
+    assert best.at == pytest.approx((1, 6.15), abs=1e-4)

@@ -38,7 +38,7 @@ def test_boundaries_prints_its_curves_and_draws_them(cli):
         ("bifurcations blowflies --vary p=1:2 --vary tau=1:2", "agepop boundaries"),
         ("bifurcations blowflies --vary p=1:2 --searches 0", "1 or more"),
         ("boundaries blowflies --vary p=1:2", "--vary twice"),
-        ("boundaries blowflies --vary p=1:2 --vary p=2:3", "different"),
+        ("boundaries blowflies --vary p=1:2 --vary p=2:3", "each once"),
     ],
 )
 def test_bad_input_is_refused_with_its_remedy(cli, line, remedy):

@@ -13,6 +13,7 @@ def test_one_command_gives_the_printed_life_expectancy_of_us_women(cli, load_cas
 def test_demography_prints_what_it_holds_fixed_and_writes_a_leslie_matrix(cli):
     done = cli("demography size-structure --csv life.csv --leslie 1 leslie.csv")
     assert done.status == 0
+    assert done.out.endswith("Wrote size-structure-demography.h5, life.csv, leslie.csv\n")
     assert "food = 1" in done.out
     assert np.loadtxt("leslie.csv", delimiter=",", skiprows=1)[1, 0] == pytest.approx(np.exp(-0.2))
     assert cli("show size-structure-demography.h5").out in done.out

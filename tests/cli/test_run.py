@@ -146,3 +146,8 @@ def test_a_progress_bar_needs_a_terminal_and_a_long_run(cli, monkeypatch, stream
         patch.setattr(sys, "stderr", screen := stream())
         assert cli("run blowflies").status == 0
     assert ("50%" in screen.getvalue()) == shown
+
+
+def test_the_limit_on_a_results_size_can_be_changed(cli):
+    done = cli("run blowflies --max-values 100")
+    assert (done.status, "more than 100 values" in done.err) == (2, True)

@@ -20,7 +20,15 @@ def python(*arguments, **options):
 )
 def test_starting_loads_no_heavy_package(code):
     done = python("-c", f"{code}; import sys; print(*sys.modules, file=sys.stderr)", check=True)
-    assert not {"numba", "scipy", "h5py", "matplotlib"} & set(done.stderr.split())
+    assert not {"numba", "scipy", "h5py", "matplotlib", "agepop.analysis"} & set(
+        done.stderr.split()
+    )
+
+
+@pytest.mark.parametrize("option", ["--version", "--help"])
+def test_the_version_and_the_help_load_no_numpy_and_no_model(option):
+    code = f"from agepop.cli import main; main(['{option}']); import sys; print(*sys.modules)"
+    assert not {"numpy", "agepop.model"} & set(python("-c", code, check=True).stdout.split())
 
 
 def test_the_module_is_the_command_and_fails_without_a_traceback(tmp_path):

@@ -1,4 +1,4 @@
-"""A file that agepop 0.1.0 wrote. It is never rewritten: every later version must read it."""
+"""Files that agepop 0.1.0 wrote. They are never rewritten: every later version must read them."""
 
 from pathlib import Path
 
@@ -6,11 +6,35 @@ import numpy as np
 import pytest
 
 import agepop
+from agepop.reading import _FINDINGS
+
+FOLDER = Path(__file__).with_name("format-1")
+FIGURES = {
+    "best_effort": "1.609438",
+    "bifurcations": "15.3906",
+    "boundaries": "4.71429",
+    "community": "0.428478",
+    "comparison": "2.8e-10",
+    "cycle": "18.43629",
+    "demography": "1.36078",
+    "equilibria": "stable node",
+    "fit": "0.198601",
+    "harvest_by_age": "0.114113",
+    "invasion": "0.15",
+    "isoclines": "3.01756",
+    "kolmogorov": "K = 4",
+    "largest_quota": "H = 0.25",
+    "max_yield": "E = 0.5",
+    "phase_plane": "-0.132186",
+    "practical_stability": "4 of 4",
+    "reference_points": "0.432456",
+    "sweep": "0.90247",
+}
 
 
 @pytest.fixture(scope="module")
 def run():
-    return agepop.read(Path(__file__).with_name("format-1.h5"))
+    return agepop.read(FOLDER / "run.h5")
 
 
 def test_its_series_and_densities_are_those_of_the_closed_form(run):
@@ -38,3 +62,12 @@ def test_its_model_runs_again_without_the_tables_file(run):
     assert (run.model.name, run.model.time_unit) == ("A pond that dries", "year")
     assert (run.model.parameters, list(run.model.tables)) == ({"stocked": 3}, ["mx"])
     assert agepop.simulate(run.model)["carp.total"] == pytest.approx(run["carp.total"], rel=1e-5)
+
+
+@pytest.mark.parametrize("kind", _FINDINGS)
+def test_every_other_kind_still_reports_draws_and_saves(kind, tmp_path):
+    found = agepop.read(FOLDER / f"{kind}.h5")
+    assert FIGURES[kind] in str(found)
+    assert found.plot().axes
+    found.save(tmp_path / "again.h5")
+    assert str(agepop.read(tmp_path / "again.h5")) == str(found)

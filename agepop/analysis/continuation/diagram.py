@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass
-from typing import Any, Self
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -20,11 +20,15 @@ from agepop.simulation.finding import Finding, text_table
 from agepop.simulation.profiles import Floats
 from agepop.storage import Group
 
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
 _BRANCH, _GROWTH, _STABLE = "agepop.branch", "agepop.growth", "agepop.stable"
 _POINTS, _CYCLES = "agepop.points", "agepop.cycles"
 _KIND, _PERIOD, _DIRECTION = "agepop.kind", "agepop.period", "agepop.direction"
 _DIRECTIONS = {True: "supercritical", False: "subcritical", None: "undecided"}
-_LETTERS = {"branch": "B", "fold": "F", "hopf": "H"}
+_WORDS = {"branch": "branch", "fold": "fold", "hopf": "Hopf"}
 
 
 @dataclass(frozen=True)
@@ -104,9 +108,13 @@ class Diagram(Finding):
         )
         header = ["point", self.parameter, *stocks(self.model), "period", "direction"]
         table = text_table(header, map(self._row, self.points))
-        stable = ", ".join(f"{a:.6g} to {b:.6g}" for a, b in self._stable_spans())
         lines = [title, table if self.points else "No special points."]
-        lines.append(f"A stable equilibrium: {stable or 'nowhere'}.")
+        names = stocks(self.model)
+        peopled = [b for b in self.branches if all(b[name].any() for name in names)]
+        stable, together = map(self._where_stable, (self.branches, peopled))
+        lines.append(f"A stable equilibrium: {stable}.")
+        if together != stable:
+            lines.append(f"One with every species: {together}.")
         return "\n".join([*lines, *map(self._describe, self.cycles), *self.notes])
 
     def _row(self, point: Point) -> list[str]:
@@ -120,8 +128,8 @@ class Diagram(Finding):
             f"where the period is {cycles.periods[-1]:.6g}."
         )
 
-    def _stable_spans(self) -> list[tuple[float, float]]:
-        strokes = (branch.stroke(stocks(self.model)[0]) for branch in self.branches)
+    def _where_stable(self, branches: Sequence[Branch]) -> str:
+        strokes = (branch.stroke(stocks(self.model)[0]) for branch in branches)
         spans = [(x.min(), x.max()) for stroke in strokes for x, _, on in stroke.runs() if on]
         merged: list[tuple[float, float]] = []
         for low, high in sorted(spans):
@@ -129,7 +137,11 @@ class Diagram(Finding):
                 merged[-1] = merged[-1][0], max(merged[-1][1], high)
             else:
                 merged.append((low, high))
-        return merged
+        return ", ".join(f"{low:.6g} to {high:.6g}" for low, high in merged) or "nowhere"
+
+    def plot_series(self, name: str, *, ax: Axes | None = None) -> Figure:
+        """Draw the diagram of any one series."""
+        return plot.figure([[self._panel(name)]], title=self.title, note=self.credit, ax=ax)
 
     def summary(self) -> dict[str, Any]:
         return {
@@ -156,7 +168,7 @@ class Diagram(Finding):
     def _panel(self, name: str) -> Branches:
         strokes = [branch.stroke(name) for branch in self.branches]
         strokes += [stroke for cycles in self.cycles for stroke in cycles.strokes(name)]
-        marks = [Mark(p.value, p[name], f"{_LETTERS[p.kind]} {p.value:.5g}") for p in self.points]
+        marks = [Mark(p.value, p[name], f"{_WORDS[p.kind]} {p.value:.5g}") for p in self.points]
         log = Axis(self.parameter, *self.span).logarithmic
         return Branches(self.parameter, name, strokes, marks, self.span, log_x=log)
 

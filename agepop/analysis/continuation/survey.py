@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import itertools
 from collections import deque
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 
@@ -22,6 +22,8 @@ from agepop.model import Model
 from agepop.simulation.profiles import Floats
 from agepop.simulation.request import Progress
 
+Matter = Callable[[Mapping[str, float]], bool]
+
 _MOST_BRANCHES = 64
 _SAME = 1e-5
 _BESIDE = 1e-3  # of an arc: this near a fold or a branch point, its eigenvalue has a clear sign
@@ -37,17 +39,24 @@ class Special:
 class Survey:
     """Branches start from the equilibria at a few values, and from each other's branch points.
 
-    `notes` tell of all that was met and could not be followed or confirmed.
+    `notes` tell of all that was met and could not be followed or confirmed, at the states whose
+    series `matter`.
     """
 
     def __init__(
-        self, model: Model, axis: Axis, searches: int, progress: Progress | None = None
+        self,
+        model: Model,
+        axis: Axis,
+        searches: int,
+        progress: Progress | None = None,
+        matter: Matter | None = None,
     ) -> None:
         steady = Steady(model.with_parameters(**{axis.parameter: axis.value(0.5)}))
         self.family = Family(steady, [axis])
         self.branches: list[list[Floats]] = []
         self.specials: list[Special] = []
         self.notes: list[str] = []
+        self._matter = matter
         self._paths: list[Path] = []
         self._landmarks = _search(model, axis, searches)
         self._seeds = deque(self._landmarks)
@@ -85,7 +94,8 @@ class Survey:
         try:
             yield
         except Lost:
-            if not any(note.startswith(trouble) for note in self.notes[-1:]):
+            known = any(note.startswith(trouble) for note in self.notes[-1:])
+            if not known and (self._matter is None or self._matter(self.family.series(u))):
                 self.notes.append(f"{trouble} near {self.family.where(u)}.")
 
     def _follow(self, path: Path) -> None:

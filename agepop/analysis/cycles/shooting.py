@@ -27,13 +27,13 @@ from agepop.tables import Piecewise
 def run_quietly(
     model: Model, times: ArrayLike, rtol: float, progress: Progress | None = None
 ) -> Result:
-    """A run along characteristics that gives no warnings, being one of many."""
+    """A run along characteristics that warns only of poles, being one of many."""
     from agepop.simulation.characteristics.solve import solve  # which loads Numba
 
     request = make_request(
         model, until=None, every=None, times=times, rtol=rtol, max_values=MAX_VALUES
     )
-    return solve(replace(request, quiet=True), progress)
+    return solve(replace(request, warns="of poles"), progress)
 
 
 def started(model: Model, state: State, **changes: Any) -> Model:

@@ -15,6 +15,7 @@ from agepop.errors import ModelError
 from agepop.expression import Uses
 from agepop.expression.factors import separate_pulses
 from agepop.expression.jumps import Floats
+from agepop.simulation.lowering.halos import halos
 
 _DEPTH = REACH + 30
 _NEGLIGIBLE = 1e-17
@@ -25,13 +26,17 @@ _FAR = 1e30
 
 def follow(rates: Rates, *, only_r: bool = False) -> Schedule:
     """The schedule of these rates. With `only_r`, ages that do not bear on r may be left out."""
-    return _Cohort(rates, only_r).schedule()
+    schedule = _Cohort(rates, only_r).schedule()
+    if not only_r:
+        formulas.warn_of_poles(rates.formulas, schedule.edges[-1], [rates.loss])
+    return schedule
 
 
 class _Cohort:
     def __init__(self, rates: Rates, only_r: bool) -> None:
         self._rates, self._only_r, self._growth = rates, only_r, Growth(rates)
         self._jumps, self._centres = formulas.landmarks(rates.formulas)
+        self._halos = list(halos(rates.formulas, by_age=True))
 
     def schedule(self) -> Schedule:
         if self._rates.max_age < np.inf:
@@ -49,7 +54,7 @@ class _Cohort:
 
     def _resolved(self, end: float, edges: Floats) -> Schedule:
         self._growth.extend(end)
-        wanted = formulas.edges_of(self._rates.formulas, end)
+        wanted = formulas.edges_of(self._rates.formulas, end, [self._rates.loss])
         panels = Panels(np.union1d(edges, wanted[wanted > edges.max(initial=-1)]))
         litters = self._litters(end)
         for _ in range(MOST_ROUNDS):
@@ -136,6 +141,9 @@ class _Cohort:
         for r in self._rates_of_discount(schedule):
             exponent = schedule.hazard_at(panels.edges) + r * panels.edges
             rough |= (np.abs(np.diff(exponent)) > _STEEPEST) & (exponent[:-1] < _DEPTH)
+        for halo in self._halos:
+            values = formulas.values(halo, panels.ages, self._growth(panels.ages))
+            rough |= panels.errors(values) > 1e-6 * panels.sums(values).sum()
         return rough
 
     def _is_over(self, schedule: Schedule, depth: float, share: float) -> bool:

@@ -1,14 +1,17 @@
 """Formulas in age alone: their values, edges, pulses and integrals."""
 
+import warnings
 from collections.abc import Callable, Mapping, Sequence
 
 import numpy as np
 
 from agepop.analysis.demography.panels import Panels
-from agepop.errors import ModelError
+from agepop.errors import AgepopWarning, ModelError
 from agepop.expression import AGE, ONE, Expr, evaluate, postorder, substitute
 from agepop.expression.factors import separate_pulses
 from agepop.expression.jumps import SAME, Floats, Jumps, distinct, marks_a_place, repeats
+from agepop.expression.peaks import centres
+from agepop.simulation.lowering.features import Features
 
 TOLERANCE = 1e-12
 MOST_PANELS = 50_000
@@ -30,15 +33,25 @@ def landmarks(formulas: Sequence[Expr]) -> tuple[Floats, Floats]:
     marks = [part for part in parts if marks_a_place(part, AGE) and not repeats(part)]
     jumps = Jumps(marks, AGE, {}, 0.0, _FARTHEST)
     listed = [part.value.ages for part in parts if part.op == "pulses"]
-    return np.concatenate([jumps.places, *listed]), jumps.centres()
+    return np.concatenate([jumps.places, *listed]), centres(
+        jumps, (e for e in parts if not repeats(e))
+    )
 
 
-def edges_of(formulas: Sequence[Expr], end: float) -> Floats:
+def edges_of(formulas: Sequence[Expr], end: float, losses: Sequence[Expr] = ()) -> Floats:
     """Edges from 0 to `end` at every jump, and closing in on what may be a narrow feature."""
     jumps = Jumps(formulas, AGE, {}, 0.0, end)
-    graded = np.outer(jumps.centres(), _GRADES).ravel()
-    edges = distinct(np.concatenate([jumps.places, graded, end * 0.25 ** np.arange(1, 8)]))
+    graded = np.outer(centres(jumps), _GRADES).ravel()
+    narrow = Features(formulas, losses)({}, end, TOLERANCE).edges
+    edges = distinct(np.concatenate([jumps.places, graded, narrow, end * 0.25 ** np.arange(1, 8)]))
     return np.concatenate([[0], edges[edges * JUST_AFTER < end], [end]])
+
+
+def warn_of_poles(formulas: Sequence[Expr], end: float, losses: Sequence[Expr] = ()) -> None:
+    """Panels can come as near to birth as they need, but to other ages only as rounding allows."""
+    for doubt in Features(formulas, losses)({}, end, TOLERANCE).doubts:
+        if doubt.place > 0:
+            warnings.warn(str(doubt), AgepopWarning, stacklevel=2)
 
 
 def pulse_ages(formulas: Sequence[Expr], end: float) -> Floats:

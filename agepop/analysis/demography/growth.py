@@ -5,11 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from agepop.analysis.demography.formulas import JUST_AFTER
+from agepop.analysis.demography.formulas import JUST_AFTER, TOLERANCE
 from agepop.analysis.demography.linearise import Rates
 from agepop.errors import ModelError
 from agepop.expression import AGE, Expr, evaluate
-from agepop.expression.jumps import Floats, Jumps
+from agepop.expression.jumps import Floats, Jumps, distinct
+from agepop.simulation.lowering.features import Features
 
 _MOST_CALLS = 200_000
 
@@ -37,7 +38,9 @@ class Growth:
         start = self._edges[-1]
         if self._rates.growth and end > start:
             jumps = Jumps(self._rates.growth.values(), AGE, {}, start, end).places
-            for lo, hi in itertools.pairwise([start, *jumps, end]):
+            narrow = Features(self._rates.growth.values())({}, end, TOLERANCE)
+            near = narrow.edges[narrow.edges > max(start * JUST_AFTER, 1e-9 * narrow.last)]
+            for lo, hi in itertools.pairwise([start, *distinct(np.append(jumps, near)), end]):
                 self._add_stage(lo, hi)
 
     def _add_stage(self, lo: float, hi: float) -> None:
@@ -45,7 +48,7 @@ class Growth:
 
         def slopes(age: float, traits: Floats) -> list[float]:
             known: dict[Expr, float] = dict(zip(self._rates.growth, traits, strict=True))
-            known[AGE] = min(max(age, lo * JUST_AFTER), hi / JUST_AFTER)
+            known[AGE] = min(max(age, lo * JUST_AFTER or 1e-30 * hi), hi / JUST_AFTER)
             found = [evaluate(rate, known) for rate in self._rates.growth.values()]
             self._calls += 1
             if self._calls > _MOST_CALLS or not np.isfinite(found).all():

@@ -13,7 +13,7 @@ from agepop.analysis.demography.classes import oldest
 from agepop.analysis.demography.schedule import Schedule
 from agepop.expression.jumps import Floats
 from agepop.plot.lotka import Roots
-from agepop.simulation.finding import text_table
+from agepop.simulation.finding import root_text, text_table
 from agepop.storage import Array, Group
 
 if TYPE_CHECKING:
@@ -51,7 +51,7 @@ def report(found: Demography) -> str:
         *found.notes,
         text_table(["", f"time unit: {unit}" if unit else "value"], figures),
     ]
-    if others := [_root(z) for z in found.roots[1:] if z.imag >= 0]:
+    if others := [root_text(z) for z in found.roots[1:] if z.imag >= 0]:
         lines.append(f"Next roots of Lotka's equation: {', '.join(others[:3])}")
     if found.sensitivities and not math.isnan(found.r):
         rows = [
@@ -64,10 +64,6 @@ def report(found: Demography) -> str:
 
 def _number(value: float) -> str:
     return "none" if math.isnan(value) else f"{value + 0:.7g}"
-
-
-def _root(z: complex) -> str:
-    return f"{z.real:.6g}" + (f" +- {z.imag:.6g}i" if z.imag else "")
 
 
 def by_age(found: Demography, step: float | None = None) -> dict[str, Floats]:

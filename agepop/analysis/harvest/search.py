@@ -2,24 +2,26 @@
 
 import math
 import numbers
-from collections import deque
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from agepop.analysis.asked import read_spans, require_series
 from agepop.analysis.harvest.best import MaxYield
+from agepop.analysis.harvest.climb import climb
+from agepop.analysis.harvest.curve import filled_in, heights
+from agepop.analysis.harvest.settling import STILL
+from agepop.analysis.harvest.survey import Index, peak_in_first_step, point_at, survey
 from agepop.analysis.harvest.yields import Lasting, Point, SeasonalYields, SteadyYields, Yields
 from agepop.errors import ModelError, SolverError
-from agepop.expression import suggest
 from agepop.expression.jumps import Floats
 from agepop.model import Model
 from agepop.model.model import require_model
 from agepop.simulation.request import Progress
 
-Index = tuple[int, ...]
-
 _POINTS = {1: 41, 2: 15, 3: 7}  # along each parameter, by their number
+_DRAWN = 3e-4  # the tolerance of a seasonal curve or map
 
 
 def max_yield(
@@ -42,119 +44,73 @@ def max_yield(
     (0.58579, 0.13726, True)
     """
     grid = _grid(model, parameter, span)
-    if objective not in (series := model.equations.series):
-        raise ModelError(
-            f"the model has no series {objective!r}. {suggest(str(objective), series)}"
-        )
+    require_series(model, [objective])
     if period is not None and not (isinstance(period, numbers.Real) and 0 < period < math.inf):
         raise ModelError(f"period is {period!r:.40}, but must be a positive number.")
-    yields: Yields = (
-        SteadyYields(model, objective)
-        if period is None
-        else SeasonalYields(model, objective, period)
-    )
-    found = _survey(yields, grid, progress)
-    if not found:
-        raise SolverError(
-            f"{objective} settles nowhere in the span. Simulate the model to see why."
-        )
-    values = np.full([len(axis) for axis in grid.values()], np.nan)
-    for index, lasting in found.items():
-        values[index] = lasting.value
-    index = max(found, key=lambda index: found[index].value)
-    point, best = _climb(yields, grid, index, found[index])
-    stable = yields.is_stable(point, best)
+    rough, close = _yields(model, objective, period)
+    found, probes = survey(rough, grid, progress), list[tuple[Point, Lasting]]()
+    if hidden := peak_in_first_step(rough, grid, found):
+        narrow, *probes = hidden
+        if len(grid) == 1:
+            grid, found = narrow, survey(rough, narrow, None)
+    axes, values, starts = _charted(rough, grid, found)
+    point, best = climb(close, grid, *_highest(close, starts + probes, objective))
+    if len(axes) == 1:
+        axes, values = _through(axes, values, point, best.value)
+    stable = close.is_stable(point, best)
     return MaxYield(
-        model.with_parameters(**point), objective, grid, values, best.value, stable, period
+        model.with_parameters(**point), objective, axes, values, best.value, stable, period
     )
+
+
+def _yields(model: Model, objective: str, period: float | None) -> tuple[Yields, Yields]:
+    """One way to a yield that is good enough to draw, and one for the best point."""
+    if period is None:
+        steady = SteadyYields(model, objective)
+        return steady, steady
+    rough, close = (SeasonalYields(model, objective, period, x) for x in (_DRAWN, STILL))
+    return rough, close
 
 
 def _grid(model: Model, parameter: str | Sequence[str], span: ArrayLike) -> dict[str, Floats]:
     require_model(model, "max_yield")
-    names = [parameter] if isinstance(parameter, str) else list(parameter)
-    for name in names:
-        if name not in model.parameters:
-            raise ModelError(f"unknown parameter {name!r}. {suggest(str(name), model.parameters)}")
-    if len(set(names)) != len(names) or len(names) not in _POINTS:
+    spans = read_spans(model, parameter, span)
+    if len(spans) not in _POINTS:
         raise ModelError("max_yield varies one, two or three different parameters.")
-    try:
-        spans = np.array(span, float).reshape(len(names), 2)
-    except (TypeError, ValueError):
-        spans = np.zeros((1, 2))
-    if not (np.isfinite(spans).all() and (spans[:, 0] < spans[:, 1]).all()):
-        raise ModelError("give each parameter a span of two rising numbers, such as (0, 3).")
-    axes = (np.linspace(low, high, _POINTS[len(names)]) for low, high in spans)
-    return dict(zip(names, axes, strict=True))
+    return {name: np.linspace(*ends, _POINTS[len(spans)]) for name, ends in spans.items()}
 
 
-def _point(grid: Mapping[str, Floats], index: Index) -> dict[str, float]:
-    return {name: float(axis[k]) for (name, axis), k in zip(grid.items(), index, strict=True)}
+def _charted(
+    yields: Yields, grid: Mapping[str, Floats], found: Mapping[Index, Lasting]
+) -> tuple[Mapping[str, Floats], Floats, list[tuple[Point, Lasting]]]:
+    """The axes and values of the curve or map, and its points that have a state."""
+    if len(grid) == 1 and found:
+        [(name, axis)] = grid.items()
+        curve = filled_in(yields, name, {float(x): found.get((k,)) for k, x in enumerate(axis)})
+        known: list[tuple[Point, Lasting]] = [
+            ({name: x}, lasting) for x, lasting in curve.items() if lasting
+        ]
+        return {name: np.array(list(curve))}, heights(curve), known
+    values = np.full([len(axis) for axis in grid.values()], np.nan)
+    for index, lasting in found.items():
+        values[index] = lasting.value
+    return grid, values, [(point_at(grid, index), lasting) for index, lasting in found.items()]
 
 
-def _survey(
-    yields: Yields, grid: Mapping[str, Floats], progress: Progress | None
-) -> dict[Index, Lasting]:
-    """The best state at each point, spreading from those found afresh along the diagonal."""
-    count, best = len(next(iter(grid.values()))), dict[Index, Lasting]()
-    tried: set[Index] = set()
-    for anchor in ((k,) * len(grid) for k in (1, count // 2, count - 1)):
-        seeds = sorted(yields.afresh(_point(grid, anchor)), key=lambda seed: -seed.value)
-        queue = deque((anchor, seed) for seed in seeds)
-        while queue:
-            index, found = queue.popleft()
-            if not math.isfinite(found.value) or (index in best and not _beats(found, best[index])):
-                continue
-            best[index] = found
-            for other in _neighbours(index, count):
-                if other not in tried or (found.state.size and _may_gain(found, best.get(other))):
-                    tried.add(other)
-                    if near := yields.near(_point(grid, other), found):
-                        queue.append((other, near))
-            if progress:
-                progress(0.8 * len(tried) / count ** len(grid))
-    return best
-
-
-def _beats(found: Lasting, known: Lasting) -> bool:
-    return found.value > known.value + 1e-9 * abs(known.value) + 1e-300
-
-
-def _may_gain(found: Lasting, known: Lasting | None) -> bool:
-    """Whether a neighbour may lie on a poorer branch, as when it was reached through extinction."""
-    return known is None or known.value < 0.5 * found.value
-
-
-def _neighbours(index: Index, count: int) -> Iterator[Index]:
-    for axis, k in enumerate(index):
-        for other in (k - 1, k + 1):
-            if 0 <= other < count:
-                yield (*index[:axis], other, *index[axis + 1 :])
-
-
-def _climb(
-    yields: Yields, grid: Mapping[str, Floats], index: Index, start: Lasting
+def _highest(
+    yields: Yields, starts: Sequence[tuple[Point, Lasting]], objective: str
 ) -> tuple[Point, Lasting]:
-    """Nelder and Mead's method, which copes with a best yield at a kink or at a collapse."""
-    from scipy.optimize import minimize
+    """The highest point whose state bears a closer look."""
+    for point, rough in sorted(starts, key=lambda start: -start[1].value):
+        if found := yields.near(point, rough):
+            return point, found
+    raise SolverError(f"{objective} settles nowhere in the span. Simulate the model to see why.")
 
-    best: tuple[Point, Lasting] = _point(grid, index), start
-    last = len(next(iter(grid.values()))) - 1
 
-    def loss(steps: Floats) -> float:
-        nonlocal best
-        steps = np.where(np.abs(steps - steps.round()) < 1e-9, steps.round(), steps)  # exact ends
-        axes = zip(grid.items(), steps, strict=True)
-        point = {name: float(np.interp(k, [0, last], axis[[0, -1]])) for (name, axis), k in axes}
-        found = yields.near(point, best[1]) if ((steps >= 0) & (steps <= last)).all() else None
-        if found is None or not math.isfinite(found.value):
-            return 1e300
-        best = max(best, (point, found), key=lambda pair: pair[1].value)
-        return -found.value
-
-    here = np.array(index, float)
-    simplex = np.vstack([here, here + np.diag(np.where(here < last, 0.5, -0.5))])
-    closeness = 1e-6 if start.state.size else 1e-3  # a run's mean is not smooth below that
-    options = {"initial_simplex": simplex, "xatol": closeness, "fatol": np.inf, "maxfev": 1500}
-    if not minimize(loss, here, method="Nelder-Mead", options=options).success:
-        raise SolverError("the search for the best yield did not settle. Narrow the spans.")
-    return best
+def _through(
+    axes: Mapping[str, Floats], values: Floats, point: Point, value: float
+) -> tuple[Mapping[str, Floats], Floats]:
+    """The curve with the best point in it."""
+    [(name, axis)] = axes.items()
+    places, first = np.unique(np.append(point[name], axis), return_index=True)
+    return {name: places}, np.append(value, values)[first]

@@ -7,6 +7,7 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
+from agepop.analysis.harvest.settling import STILL, limit
 from agepop.analysis.steady import Steady
 from agepop.analysis.steady.search import refined, search
 from agepop.errors import AgepopWarning, SolverError
@@ -17,8 +18,7 @@ from agepop.simulation import simulate
 Point = Mapping[str, float]
 
 _WINDOW = 12  # periods, so that a stock that repeats every 2, 3 or 4 of them settles too
-_LONGEST = 256 * _WINDOW
-_SETTLED = 1e-9
+_LENGTHS = (6, 9, 14, 28, 80, 256)  # of the runs that are tried, in windows
 
 
 class Lasting(NamedTuple):
@@ -60,8 +60,11 @@ class SteadyYields:
 class SeasonalYields:
     """The state that a run from the model's own start settles in, which is so a stable one."""
 
-    def __init__(self, model: Model, objective: str, period: float) -> None:
+    def __init__(self, model: Model, objective: str, period: float, tolerance: float) -> None:
         self._model, self._objective, self._period = model, objective, period
+        self._tolerance = tolerance
+        self._first = 0  # which length the last point suggests
+        self._largest = 0.0
 
     def afresh(self, point: Point) -> Iterator[Lasting]:
         return filter(None, [self._settled(point)])
@@ -70,17 +73,25 @@ class SeasonalYields:
         return self._settled(point)
 
     def _settled(self, point: Point) -> Lasting | None:
-        model, periods = self._model.with_parameters(**point), 4 * _WINDOW
+        model = self._model.with_parameters(**point)
         with warnings.catch_warnings(), contextlib.suppress(SolverError):
             warnings.simplefilter("ignore", AgepopWarning)
-            while periods <= _LONGEST:
-                times = model.run.start + self._period * np.arange(0, periods + 1, _WINDOW)
-                run = simulate(model, times=times, rtol=_SETTLED)
-                means = run.accumulated(self._objective) / (_WINDOW * self._period)
-                if np.ptp(means[-3:]) <= _SETTLED * np.abs(means).max():
-                    return Lasting(float(means[-1]), np.empty(0))
-                periods *= 4
+            for windows in _LENGTHS[self._first :]:
+                means = self._means(model, windows)
+                if (value := self._limit(means)) is not None:
+                    self._first = sum(self._limit(means[:n]) is None for n in _LENGTHS[:2])
+                    self._largest = max(self._largest, value)
+                    return Lasting(value, np.empty(0))
         return None
+
+    def _limit(self, means: Floats) -> float | None:
+        return limit(means, self._tolerance, self._largest)
+
+    def _means(self, model: Model, windows: int) -> Floats:
+        width = _WINDOW * self._period
+        times = model.run.start + width * np.arange(windows + 1)
+        run = simulate(model, times=times, rtol=max(STILL, self._tolerance / 100))
+        return run.accumulated(self._objective) / width
 
     def is_stable(self, point: Point, found: Lasting) -> bool:
         return True

@@ -4,6 +4,7 @@ import numpy as np
 
 from agepop.analysis.steady.panels import TO_SERIES, Mesh
 from agepop.analysis.steady.profile import Conditions, Profile, Unsolved, solve
+from agepop.analysis.steady.sizes import founders_age
 from agepop.expression.jumps import Floats
 
 TRACE = 1e-100
@@ -45,6 +46,8 @@ def _curves(profile: Profile) -> tuple[Floats, Floats]:
     everyone = values[..., cohorts.densities].sum(axis=-1, keepdims=True)
     carried = np.delete(values, cohorts.densities, axis=-1) * everyone
     parts = [values[..., cohorts.densities], carried, profile.integrands[..., cohorts.watched]]
+    if cohorts.halos.exprs:
+        parts.append(cohorts.halos(profile.leaves, values.shape[:2]) * (everyone != 0))
     curves = np.concatenate(parts, axis=-1)
     totals = np.einsum("pn,pnq->q", profile.mesh.weights, np.abs(curves))
     counts = np.isfinite(totals) & (totals > 0)
@@ -80,7 +83,7 @@ def _far_enough(
 ) -> Floats:
     axis, horizon = profile.conditions.axis, edges[-1]
     left = np.abs(shares[-1, -3:]).max(axis=0) * horizon / 10
-    if horizon > _LONGEST * axis.shortest:
+    if horizon > _LONGEST * axis.shortest and horizon > 1e4 * founders_age(profile.conditions):
         if (left[totals > NOTHING] > tolerance).any():
             raise Unsolved
         return edges  # only the absent are immortal

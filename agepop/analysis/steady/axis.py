@@ -8,15 +8,18 @@ from agepop.analysis.steady.structure import Cohorts
 from agepop.errors import ModelError
 from agepop.expression import AGE, Expr, evaluate
 from agepop.expression.jumps import Floats, Jumps, Values, distinct, repeats
+from agepop.expression.peaks import centres
+from agepop.simulation.lowering.roughness import is_curved
 from agepop.simulation.lowering.system import limit_of
 
 _FARTHEST = 1e9
+_PROBES = np.geomspace(1, _FARTHEST, 1024)
 _CLOSING_IN = np.array([-1 / 30, -1e-3, 0, 1e-3, 1 / 30])
 
 
 class Axis:
-    def __init__(self, cohorts: Cohorts, parameters: Values) -> None:
-        self._cohorts = cohorts
+    def __init__(self, cohorts: Cohorts, parameters: Values, tolerance: float) -> None:
+        self._cohorts, self._tolerance = cohorts, tolerance
         ends = {x: _end(x, age, parameters) for x, age in cohorts.max_ages.items()}
         self.limits = {limit_of(name): end for name, end in ends.items()}
         self.ends = np.array([ends[c.population] for c in cohorts.components])
@@ -28,9 +31,14 @@ class Axis:
         once = [mark for mark in cohorts.marks if not repeats(mark)]
         jumps = Jumps(once, AGE, self._values, 0.0, min(self.end, _FARTHEST))
         self._places = np.array([0.0, *jumps.places, *filter(np.isfinite, ends.values())])
-        self._centres = jumps.centres()
+        self._centres = centres(jumps, (s for s in cohorts.features.shapes if not repeats(s)))
         tabled = [p.value.ages[-1] for p in cohorts.pulses if p.op == "pulses"]
-        self.shortest = min(self.end, 1.25 * max([*self._places, *tabled]) or 1.0)
+        marked = max([*self._places, *tabled])
+        reach = self.end if self.bounded else 2 * max([marked, *self._centres]) or 1.0
+        self.narrow = cohorts.features(self._values, reach, tolerance)
+        self.shortest = min(
+            self.end, 1.25 * max(marked, self.narrow.last, self._last_wave()) or 1.0
+        )
         """Ages are followed at least this far."""
 
     def suits(self, parameters: Values) -> bool:
@@ -48,15 +56,13 @@ class Axis:
     def first_edges(self) -> Floats:
         """The knots, and edges that close in on birth and wherever a narrow feature may hide."""
         knots = self.knots(self.end if self.bounded else self.shortest)
-        centres = self._centres[self._centres < knots[-1]]
-        near = (centres[:, None] * (1 + _CLOSING_IN)).ravel()
-        return _joined(knots, np.append(near, knots[1] / 30))
+        return _joined(knots, np.append(self._near_features(knots[-1]), knots[1] / 30))
 
     def extended(self, edges: Floats, horizon: float) -> Floats:
         """The edges, with wider and wider panels out to the horizon."""
         knots, last = self.knots(horizon), edges[-1]
         later = np.geomspace(last, horizon, 1 + int(np.ceil(np.log2(horizon / last))))
-        near = (self._centres[:, None] * (1 + _CLOSING_IN)).ravel()
+        near = self._near_features(horizon)
         later = _joined(np.append(last, knots[knots > last * (1 + 1e-12)]), np.append(later, near))
         return np.append(edges, later[1:])
 
@@ -64,6 +70,8 @@ class Axis:
         """Another axis's edges, moved along with the knots, if those correspond."""
         if other is self:
             return edges
+        if len(self.narrow.edges):
+            return None
         horizon = self.end if self.bounded else max(edges[-1], self.shortest)
         old, new = other.knots(edges[-1]), self.knots(horizon)
         return _joined(new, np.interp(edges, old, new)) if len(old) == len(new) else None
@@ -71,6 +79,24 @@ class Axis:
     def masses(self, edges: Floats) -> dict[Expr, Floats]:
         """The mass of each pulse on each edge."""
         return {pulse: self._mass(pulse, edges) for pulse in self._cohorts.pulses}
+
+    @np.errstate(all="ignore")
+    def _last_wave(self) -> float:
+        """The age at which arrivals last peak, as there may be nobody at the ages before it."""
+        peaks = [0.0]
+        for shape in () if self.bounded else self._cohorts.supplies:
+            if is_curved(shape, AGE) and not repeats(shape):
+                sizes = np.abs(evaluate(shape, {**self._values, AGE: _PROBES}))
+                sizes = np.nan_to_num(sizes, posinf=0)
+                rises = (sizes[1:] > 1.001 * sizes[:-1]) & (sizes[1:] > 1e-12 * sizes.max())
+                peaks += [] if rises[-1] else _PROBES[1:][rises].tolist()
+        return max(peaks)
+
+    def _near_features(self, horizon: float) -> Floats:
+        features, narrow = self._cohorts.features, self.narrow
+        if features.repeat and not self.bounded:
+            narrow = features(self._values, horizon, self._tolerance)
+        return np.append(narrow.edges, np.outer(self._centres, 1 + _CLOSING_IN))
 
     def _mass(self, pulse: Expr, edges: Floats) -> Floats:
         if pulse.op == "pulse":

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from agepop.analysis.steady.adapt import NOTHING
+from agepop.analysis.steady.adapt import NOTHING, TRACE
 from agepop.analysis.steady.panels import ORDER, TO_SERIES, Array
 from agepop.analysis.steady.profile import Profile
 from agepop.analysis.steady.search import imbalance
@@ -42,15 +42,15 @@ class Equilibrium:
     isolated: bool = True
     """False if it stands for a continuum of equilibria."""
     smooth: bool = True
-    """False where a rate is 0 / 0. The eigenvalues then hold only for the starting proportions."""
+    """False where a rate is 0 / 0 or infinitely steep. The eigenvalues are then only a guide."""
 
     @classmethod
     def of(cls, steady: Steady, z: Floats, *, isolated: bool = True) -> Equilibrium:
         z = np.array(z, float)
-        found = steady.series(z), steady.eigenvalues(z), imbalance(steady, z)
-        return cls(
-            steady.model, z, *found, steady.characteristic(z).fading, isolated, steady.smooth(z)
-        )
+        series, roots, residual = steady.series(z), steady.eigenvalues(z), imbalance(steady, z)
+        fading, smooth = steady.characteristic(z).fading, steady.smooth(z)
+        roots = roots if smooth else _in_the_limit(steady, z, roots)
+        return cls(steady.model, z, series, roots, residual, fading, isolated, smooth)
 
     def __getitem__(self, name: str) -> float:
         if name not in self.series:
@@ -118,7 +118,7 @@ class Equilibrium:
     @property
     def _signs(self) -> Floats:
         """Of the eigenvalues' real parts: 0 for one that rounding could have put on either side."""
-        roots = self.eigenvalues
+        roots = np.nan_to_num(self.eigenvalues)
         sizes = np.abs(roots)
         unit = min(sizes.max(initial=0.0), 1.0) if len(roots) > 1 else min(self.fading, 1.0)
         return np.asarray(
@@ -136,6 +136,15 @@ class Equilibrium:
                 )
         variables = {name: self.series[name] for name in self.model.variables}
         return State(None, variables, curves["density"], curves["carried"], curves["delay"])
+
+
+def _in_the_limit(steady: Steady, z: Floats, roots: Array) -> Array:
+    """The eigenvalues, with infinity for those that go on growing as the absent become fewer."""
+    others = steady.eigenvalues(np.where(z == 0, 1e20 * TRACE * steady.typical, z))
+    if len(others) != len(roots):
+        return roots
+    growing = np.abs(roots.real) > np.maximum(1.1 * np.abs(others.real), 1e-6 * np.abs(roots.imag))
+    return np.where(growing, np.copysign(np.inf, roots.real) + 0j, roots)
 
 
 def _curve(profile: Profile, i: int, held: bool) -> Piecewise:

@@ -18,7 +18,7 @@ from agepop.model import Model
 from agepop.model.model import require_model
 from agepop.plot.spectrum import Spectra
 from agepop.plot.style import COLOURS
-from agepop.simulation.finding import Finding, text_table
+from agepop.simulation.finding import Finding, root_text, text_table
 from agepop.simulation.request import Progress
 from agepop.storage import Array, Group
 
@@ -72,8 +72,8 @@ class Equilibria(Finding, Sequence[Equilibrium]):
             lines.append("A continuum of equilibria is shown by one of its members.")
         if not all(e.smooth for e in self):
             lines.append(
-                "At a singular one a rate is 0 / 0, so growth depends on the proportions of the "
-                "few who are there. Its eigenvalue is only a guide."
+                "At a singular one a rate is 0 / 0 or infinitely steep, so growth depends on the "
+                "numbers of the few who are there. Its eigenvalue is only a guide."
             )
         return "\n".join(lines)
 
@@ -163,7 +163,7 @@ def _row(k: int, e: Equilibrium) -> list[str]:
     leading, period = "none", ""
     if len(e.eigenvalues):
         root = e.eigenvalues[0]
-        leading = f"{root.real:.6g}" + (f" ± {root.imag:.6g}i" if root.imag else "")
+        leading = root_text(root)
         period = f"{2 * np.pi / root.imag:.6g}" if root.imag else ""
     sizes = (f"{size:.7g}" for size in e.sizes.values())
     return [str(k), *sizes, e.type, leading, period, f"{e.residual:.0e}"]

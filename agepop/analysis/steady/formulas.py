@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import functools
-from collections.abc import Mapping, Sequence
+import operator
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -15,6 +16,11 @@ from agepop.expression.jumps import Floats
 
 Leaves = Mapping[Expr, Any]
 _TRUTHS = (*COMPARISONS, "and", "or", "not")
+# On single numbers the operators are several times as fast as NumPy's functions.
+_OPERATIONS: dict[str, Callable[..., Any]] = {
+    **OPERATIONS,
+    **{op: getattr(operator, op) for op in ("add", "sub", "mul", "neg")},
+}
 
 
 class Formulas:
@@ -27,7 +33,7 @@ class Formulas:
         parts = postorder(exprs, opaque=lambda e: e.op in ("pulse", "pulses"))
         self._numbers = {e: np.float64(e.value) for e in parts if e.op == "number"}
         self._steps = [
-            (e, e.value if e.op == "table" else OPERATIONS[e.op], e.args, e.op in _TRUTHS)
+            (e, e.value if e.op == "table" else _OPERATIONS[e.op], e.args, e.op in _TRUTHS)
             for e in parts
             if e.op in OPERATIONS or e.op == "table"
         ]

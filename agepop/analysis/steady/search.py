@@ -11,6 +11,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from agepop.analysis.steady.adapt import NOTHING
 from agepop.analysis.steady.panels import Array
 from agepop.analysis.steady.system import Steady
 from agepop.expression import ZERO
@@ -32,10 +33,13 @@ class Root:
 def search(steady: Steady, progress: Progress | None = None) -> list[Root]:
     """Every admissible root that is found, with one for each continuum."""
     rough = Steady(steady.model, tolerance=1e-5)
+    steady.warn_of_poles()
     faces = list(_faces(steady))
     roots: list[Root] = []
+    any_sign = not steady.stays_positive()
     for k, free in enumerate(faces):
-        _Face(steady, rough, free, roots).explore()
+        if any_sign or not steady.is_fed(free):
+            _Face(steady, rough, free, roots).explore(any_sign)
         if progress:
             progress((k + 1) / len(faces))
     return roots
@@ -55,7 +59,8 @@ def refined(steady: Steady, z: Floats, free: Array | None = None) -> Floats | No
         if np.abs(step).max(initial=0.0) < 1e-9:
             z[np.abs(z) < 1e-14 * steady.scales(0 * z)] = 0.0
             return z if imbalance(steady, z) < 1e-9 else None
-    return None
+    # Beside a branch point, rounding alone keeps the steps from shrinking further.
+    return z if np.abs(step).max() < 1e-5 and imbalance(steady, z) < 1e-13 else None
 
 
 @np.errstate(all="ignore")
@@ -98,23 +103,32 @@ class _Face:
         self._count = len(steady.structure.variables)
         self._known: list[Floats] = []
         self._continuum = False
+        self._divided = np.ones(len(free), bool)
+        self._divided[: self._count] = steady.structure.per_head
 
-    def explore(self) -> None:
+    def explore(self, any_sign: bool) -> None:
         starts = list(self._starts())
         if not any(self._keeps_absent(z) for z in starts):
             return
-        signed = list(self._signed(starts))
-        for start in [*starts, *signed]:
-            while len(self._known) < _MOST_ROOTS and self._accept(self._descend(start)):
-                pass
-            if self._continuum:
-                return
+        signed = list(self._signed(starts)) if any_sign else []
+        self._exhaust([*starts, *signed])
+        if not self._divided[self._free].all():  # a rate such as sqrt(x) draws the steps to 0
+            self._divided[:] = True
+            self._exhaust(starts[:3])
+        if self._continuum:
+            return
         for start in [*starts[:2], *signed]:
             self._rough.forget()
             self._accept(refined(self._rough, start, self._free))
         for root in itertools.islice(self._known, _MOST_ROOTS):  # the list grows meanwhile
             if (partner := self._partner(root)) is not None:
                 self._accept(refined(self._rough, partner, self._free))
+
+    def _exhaust(self, starts: list[Floats]) -> None:
+        for start in starts:
+            while not self._continuum and len(self._known) < _MOST_ROOTS:
+                if not self._accept(self._descend(start)):
+                    break
 
     def _starts(self) -> Iterator[Floats]:
         """All species large or small together, and then each in its own way."""
@@ -191,11 +205,9 @@ class _Face:
         return None
 
     def _per_head(self, z: Floats) -> tuple[Floats, Array, Array]:
-        """The residual, over z where z is a factor; which are divided; which take logarithms."""
-        divided = np.ones(len(z), bool)
-        divided[: self._count] = self._steady.structure.per_head
-        gaps = self._rough.residual(z) / np.where(divided, z, 1.0)
-        return gaps, divided, (np.arange(len(z)) >= self._count) & (gaps > -1 + 1e-12)
+        """The residual, over z where it is divided; which are divided; which take logarithms."""
+        gaps = self._rough.residual(z) / np.where(self._divided, z, 1.0)
+        return gaps, self._divided, (np.arange(len(z)) >= self._count) & (gaps > -1 + 1e-12)
 
     def _gaps(self, z: Floats) -> Floats:
         gaps, _, logged = self._per_head(z)
@@ -228,20 +240,31 @@ class _Face:
         z = refined(self._steady, near, self._free)
         if z is None or any(_same(z, known, 1e-6) for known in self._known):
             return False
+        if self._is_rounded_absence(z):
+            return False
         inside = bool(z[self._free].all())
         if inside:
             self._known.append(z)
         if self._steady.admissible(z) and not any(_same(z, r.z, 1e-6) for r in self._roots):
             isolated = not self._on_continuum(z)
-            if isolated or not self._continuum:
+            shown = (not r.isolated and ((r.z == 0) == (z == 0)).all() for r in self._roots)
+            if isolated or not (self._continuum or any(shown)):
                 self._roots.append(Root(z, isolated))
             self._continuum |= not isolated
         return inside and not self._continuum
+
+    def _is_rounded_absence(self, z: Floats) -> bool:
+        """Where a branch leaves a state with some absent, a few of them balance as well as none."""
+        few = (z != 0) & (np.abs(z) < 1e-7 * np.abs(self._steady.typical))
+        if not few[: len(self._steady.structure.species)].any():
+            return False
+        return all(imbalance(self._steady, np.where(few, k * z, z)) < 1e-9 for k in (0.5, 0.0))
 
     def _on_continuum(self, z: Floats) -> bool:
         """Whether there are other roots close by, along a direction in which nothing changes."""
         free = z != 0
         matrix = (self._steady.jacobian(z) * z)[free][:, free]
+        matrix[np.abs(matrix) < NOTHING] = 0.0
         if not free.any():
             return False
         _, values, directions = np.linalg.svd(matrix / (np.abs(matrix).max(1)[:, None] + 1e-300))

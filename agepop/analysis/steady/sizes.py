@@ -37,9 +37,23 @@ def _founders(conditions: Conditions) -> Profile:
     axis, components = conditions.axis, conditions.cohorts.components
     edges = axis.knots(axis.end if axis.bounded else axis.shortest)
     edges = np.union1d(edges, min(axis.end, 1e3 * axis.shortest) * 0.5 ** np.arange(16))
+    if not (axis.bounded or 0.1 < (age := founders_age(conditions)) / axis.shortest < 100):
+        edges = np.union1d(edges, age * 2.0 ** np.arange(-5, 6))
     mesh, born = Mesh(edges), conditions.cohorts.at_birth(conditions.scalars)
     values = np.zeros((*mesh.ages.shape, len(components)))
     for i, component in enumerate(components):
         initial = evaluate(component.initial, {**conditions.scalars, AGE: mesh.ages})
         values[..., i] = born[i] if component.kind == "delay" else np.nan_to_num(initial)
     return Profile(conditions, mesh, np.ones((len(mesh), len(components))), values)
+
+
+@np.errstate(all="ignore")
+def founders_age(conditions: Conditions) -> float:
+    """The order of age of most founders, which hints at the unit of time."""
+    cohorts, ages = conditions.cohorts, 2.0 ** np.arange(-40, 41)
+    values = {TIME: 0.0, **conditions.scalars, AGE: ages}
+    for i in cohorts.densities:
+        numbers = ages * evaluate(cohorts.components[i].initial, values)
+        if 0 < (k := int(np.argmax(np.nan_to_num(numbers, posinf=0)))) < len(ages) - 1:
+            return float(ages[k])
+    return conditions.axis.shortest

@@ -10,11 +10,14 @@ from dataclasses import replace
 import numpy as np
 
 from agepop.analysis.steady.formulas import Formulas
-from agepop.expression import AGE, ONE, ZERO, Expr, node, postorder, substitute
-from agepop.expression.factors import factor_out
+from agepop.expression import AGE, ONE, ZERO, Expr, Uses, node, postorder, substitute
+from agepop.expression.factors import expand, factor_out, product
 from agepop.expression.jumps import marks_a_place
 from agepop.model.equations import Equations, once_for_each
+from agepop.simulation.lowering.features import Features
+from agepop.simulation.lowering.halos import halos
 from agepop.simulation.lowering.lower import lower
+from agepop.simulation.lowering.roughness import shapes
 from agepop.simulation.lowering.system import (
     STARTING,
     Component,
@@ -116,7 +119,17 @@ class Cohorts:
         parts = postorder([*self.rates.exprs, *self.integrands.exprs, *self.masses.exprs])
         self.marks = [e for e in parts if marks_a_place(e, AGE)]
         self.pulses = [e for e in parts if e.op in ("pulse", "pulses")]
-        placed = postorder([*self.marks, *filter(None, group.max_ages.values())])
+        losses = [c.loss for c in group.components]
+        by_age = [*losses, *(c.source for c in group.components)]
+        by_age += [term.weight for _, term in group.terms if not term.on_edges]
+        self.features = Features(by_age, losses)
+        supplies = (product(f) for c in group.components for _, f in expand(c.source))
+        self.supplies = shapes(s for s in supplies if not s.uses & Uses.COHORT)
+        """The shapes of the arrivals that need nobody to be there."""
+        self.halos = formulas(list(halos(by_age, by_age=True)))
+        placed = postorder(
+            [*self.marks, *self.features.shapes, *filter(None, group.max_ages.values())]
+        )
         self.placing = [e for e in placed if e.op == "parameter"]
         """The parameters that may move an edge."""
 

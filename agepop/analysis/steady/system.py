@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import copy
 import functools
+import warnings
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
@@ -20,8 +21,9 @@ from agepop.analysis.steady.profile import Conditions, Profile, Unsolved
 from agepop.analysis.steady.sizes import starting_sizes
 from agepop.analysis.steady.spectrum import Characteristic
 from agepop.analysis.steady.structure import structure_of
-from agepop.errors import SolverError
+from agepop.errors import AgepopWarning, SolverError
 from agepop.expression.jumps import Floats
+from agepop.expression.signs import sign
 from agepop.model import Model
 from agepop.model.equations import parameter_values
 from agepop.simulation.lowering.system import START
@@ -30,6 +32,7 @@ if TYPE_CHECKING:
     from agepop.analysis.steady.equilibrium import Equilibrium
 
 _ROUNDING = 1e-9
+_SAMPLES = 60
 
 
 @dataclass(frozen=True, eq=False)
@@ -90,7 +93,28 @@ class Steady:
         """Whether nothing is negative, but for variables that a run could take below 0."""
         count, populations = len(self.structure.variables), len(self.structure.populations)
         negative = np.flatnonzero((z < -_ROUNDING * self.scales(z))[: count + 2 * populations])
-        return all(i < count and self._may_be_negative(z, i) for i in negative.tolist())
+        if not all(i < count and self._may_be_negative(z, i) for i in negative.tolist()):
+            return False
+        first = (self._may_be_negative(np.abs(z), i) for i in negative.tolist())
+        return not negative.size or any(first) or not self.stays_positive()
+
+    @np.errstate(all="ignore")
+    def stays_positive(self) -> bool:
+        """Whether no variable can be the first to go below 0, judging by states of many sizes."""
+        decades = np.random.default_rng(0).normal(0, 2.5, (_SAMPLES, len(self.typical)))
+        crossing = [i for i, per_head in enumerate(self.structure.per_head) if not per_head]
+        states = self.typical * 10.0**decades
+        return bool((self.typical >= 0).all()) and not any(
+            self._may_be_negative(z, i) for z in states for i in crossing
+        )
+
+    def is_fed(self, present: Array) -> bool:
+        """Whether an absent variable is sure to rise while the present species are positive."""
+        structure = self.structure
+        sizes = zip(structure.unknowns, present[: len(structure.species)] * 1.0, strict=False)
+        leaves = self._parameters | dict(sizes)
+        absent = np.flatnonzero(~present[: len(structure.variables)])
+        return any(sign(structure.balances.exprs[i], leaves) > 0 for i in absent)
 
     @np.errstate(all="ignore")
     def series(self, z: Floats) -> dict[str, float]:
@@ -137,6 +161,10 @@ class Steady:
         inertia = point.characteristic.inertia
         return collocated(self.structure, self._parameters, z, inertia, profiles)
 
+    def warn_of_poles(self) -> None:
+        for doubt in [doubt for axis in self._axes for doubt in axis.narrow.doubts][:1]:
+            warnings.warn(str(doubt), AgepopWarning, stacklevel=4)
+
     def forget(self) -> None:
         """Let the next profiles owe nothing to the last, as suits a z far from it."""
         self._memories = {}
@@ -146,7 +174,9 @@ class Steady:
         values = parameter_values(model.parameters)
         values[START] = model.run.start
         self._axes = [
-            self._axes[i] if self._axes and self._axes[i].suits(values) else Axis(cohorts, values)
+            self._axes[i]
+            if self._axes and self._axes[i].suits(values)
+            else Axis(cohorts, values, self._tolerance)
             for i, cohorts in enumerate(self.structure.groups)
         ]
         self._parameters = values | {k: v for axis in self._axes for k, v in axis.limits.items()}
@@ -193,7 +223,7 @@ class Steady:
         return profile
 
     def _may_be_negative(self, z: Floats, i: int) -> bool:
-        at_zero = self._scalars(np.where(np.arange(len(z)) == i, 0.0, z))
+        at_zero = {**self._scalars(z), self.structure.unknowns[i]: np.float64(0)}
         return bool(self.typical[i] < 0 or self.structure.balances(at_zero)[i] < -NOTHING)
 
 
@@ -215,7 +245,8 @@ class _Point:
 
     @functools.cached_property
     def eigenvalues(self) -> Array:
-        return self.characteristic.roots()
+        roots = self.characteristic.roots()
+        return np.where(np.abs(roots) < NOTHING, 0, roots)
 
 
 def _flushed(values: Floats) -> Floats:

@@ -1,0 +1,140 @@
+"""How well the data decide each unknown, and what deserves a warning."""
+
+import math
+from collections.abc import Iterable, Iterator
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import special
+
+from agepop.inference.fitting.problem import Problem
+from agepop.tables.values import Floats
+
+_FLAT = 1e-6  # a sensitivity this much below the largest is lost in the differences' error
+_INVOLVED = 1e-2
+_VAGUE = 1.5  # a standard error of a logarithm, at which 95% spans a factor of 400
+_TIED = 0.95
+_TOUCHING = 1e-5
+
+
+def serial_correlation(t: Floats, residuals: Floats) -> float:
+    """Return the correlation of residuals at successive times, or 0 if chance may explain it."""
+    products, squares, count = 0.0, 0.0, 0
+    for column in residuals.T:
+        seen = ~np.isnan(column)
+        _, rows, repeats = np.unique(t[seen], return_inverse=True, return_counts=True)
+        means = np.bincount(rows, column[seen]) / repeats
+        products += float(means[1:] @ means[:-1])
+        squares += float(means @ means)
+        count += means.size
+    return products / squares if products > 2 * squares / math.sqrt(count) else 0.0
+
+
+class Diagnosis:
+    """The sum of squares about the point `z`, taken as a quadratic."""
+
+    def __init__(self, problem: Problem, z: Floats) -> None:
+        self._problem, self._z = problem, z
+        self._names = np.array([unknown.name for unknown in problem.unknowns])
+        self._residuals = problem.residuals(z)
+        self._cost = float(self._residuals @ self._residuals)
+        known = problem.unit**-2
+        self._variance = self._cost / problem.freedom if problem.noise.has_variance else known
+        self._sensitivities = problem.sensitivities(z)
+        _, sizes, axes = np.linalg.svd(self._sensitivities, full_matrices=False)
+        least = max(_FLAT, 100 * problem.rtol) * max(sizes[0], math.sqrt(self._residuals.size))
+        firm = sizes > least
+        self._idle = np.linalg.norm(self._sensitivities, axis=0) <= least
+        self._undecided = self._idle | (np.linalg.norm(axes[~firm], axis=0) > _INVOLVED)
+        self._inverse = (axes[firm].T / sizes[firm] ** 2) @ axes[firm]
+        self._bounds = {i: end for i in range(z.size) if (end := self._bound_met(i)) is not None}
+        self.converged = self._is_at_bottom()
+
+    @property
+    def errors(self) -> Floats:
+        """The coordinates' standard errors: infinite for those that the data do not decide."""
+        return np.where(self._undecided, np.inf, np.sqrt(self._variance * np.diag(self._inverse)))
+
+    @property
+    def correlations(self) -> Floats:
+        sizes = np.where(self._undecided, np.nan, np.sqrt(np.diag(self._inverse)))
+        return np.asarray(np.clip(self._inverse / np.outer(sizes, sizes), -1, 1))
+
+    def _is_at_bottom(self) -> bool:
+        """Whether a step of Gauss and Newton would gain next to nothing beside the noise."""
+        free = ~(self._resting | self._undecided)
+        slopes, residuals = self._sensitivities[:, free], self._scores()
+        gain = np.square(slopes @ np.linalg.lstsq(slopes, residuals, rcond=None)[0]).sum()
+        return bool(
+            gain <= 0.01 * self._variance + residuals.size * (100 * self._problem.rtol) ** 2
+        )
+
+    def warnings(self) -> Iterator[str]:
+        if not self.converged:
+            yield (
+                "The search did not converge, so a better fit may lie near this one. Fit the "
+                "fitted model again, or give bounds that keep to where the model can be solved."
+            )
+        yield from self._of_bounds()
+        yield from self._of_identity()
+        problem, deviance = self._problem, self._cost / self._variance if self._variance else 0
+        if not problem.noise.has_variance and special.chdtrc(problem.freedom, deviance) < 1e-4:
+            yield (
+                f"The deviance is {deviance / problem.freedom:.3g} times what Poisson noise "
+                "gives, so the standard errors and intervals are too narrow. Try another noise."
+            )
+
+    @property
+    def _resting(self) -> NDArray[np.bool_]:
+        return np.isin(np.arange(self._z.size), list(self._bounds))
+
+    def _scores(self) -> Floats:
+        """The residuals that `sensitivities` turn into the gradient: for Poisson, Pearson's."""
+        problem = self._problem
+        if problem.noise.has_variance:
+            return self._residuals
+        mean = np.maximum(problem.fitted(self._z), problem.noise.least)
+        return (problem.observed - mean) / np.sqrt(mean) / problem.unit
+
+    def _bound_met(self, i: int) -> float | None:
+        """A logarithm never reaches 0, but may have fallen so far that further is no worse."""
+        unknown, z = self._problem.unknowns[i], self._z
+        for end in (unknown.low, unknown.high):
+            if abs(z[i] - unknown.coordinate(end)) < _TOUCHING and not self._idle[i]:
+                return end
+        if unknown.logarithmic and unknown.low == 0 and z[i] < -2:
+            further = z - 5 * np.eye(z.size)[i]
+            if self._problem.cost(further) <= self._cost * (1 + 1e-7):
+                return 0.0
+        return None
+
+    def _of_bounds(self) -> Iterator[str]:
+        for i, end in self._bounds.items():
+            remedy = "a negative lower bound" if end == 0 == self._problem.unknowns[i].low else ""
+            yield (
+                f"{self._names[i]} rests on its bound, {end:g}, where a standard error means "
+                f"little. Hold it there, or give it {remedy or 'a wider one'}."
+            )
+
+    def _of_identity(self) -> Iterator[str]:
+        free = ~self._resting
+        if names := _joined(self._names[self._idle & free]):
+            yield (
+                f"The data cannot identify {names}, which the observed series do not depend on "
+                "here. Estimate fewer parameters, or observe another series."
+            )
+        remedy = "Hold one at a known value, or observe another series."
+        if names := _joined(self._names[self._undecided & ~self._idle & free]):
+            yield f"The data cannot tell {names} apart: other values fit as well. {remedy}"
+        logarithmic = np.array([unknown.logarithmic for unknown in self._problem.unknowns])
+        vague = free & logarithmic & ~self._undecided & (self.errors > _VAGUE)
+        ties = (np.abs(self.correlations) > _TIED) & ~np.eye(vague.size, dtype=bool)
+        tied = (vague & ties.any(axis=0)) | ties[vague].any(axis=0)
+        if names := _joined(self._names[tied]):
+            yield f"The data can hardly tell {names} apart. {remedy}"
+        if names := _joined(self._names[vague & ~tied]):
+            yield f"The data say little about {names}. Profile intervals will show how little."
+
+
+def _joined(names: Iterable[str]) -> str:
+    return " and ".join(", ".join(names).rsplit(", ", 1))

@@ -1,0 +1,185 @@
+"""`fit`: check what is asked, search, and judge what was found."""
+
+import math
+import numbers
+import warnings
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import replace
+
+import numpy as np
+
+from agepop.errors import AgepopWarning, ModelError, SolverError
+from agepop.inference.fitting.diagnosis import Diagnosis
+from agepop.inference.fitting.intervals import check_count
+from agepop.inference.fitting.noise import noise_named
+from agepop.inference.fitting.outcome import Fit
+from agepop.inference.fitting.problem import ROUGH, Problem
+from agepop.inference.fitting.search import polish, search
+from agepop.inference.fitting.targets import Observe, columns_by_target
+from agepop.inference.fitting.unknowns import Bounds, Unknown, declare
+from agepop.inference.observations import Observations, read_observations
+from agepop.model import Model
+from agepop.model.model import require_model
+from agepop.simulation.request import TIGHTEST, Progress
+from agepop.tables.values import Floats
+
+_LONGEST_WAIT = 5  # from the model's start to the first observation, in lengths of the series
+_FAILING_PAUSES = 50  # a run's allowance where the guess gives no measure
+
+
+def fit(
+    model: Model,
+    data: object,
+    observe: Observe,
+    estimate: Sequence[str],
+    *,
+    time: str | None = None,
+    sheet: str | None = None,
+    start: float | None = None,
+    noise: str = "lognormal",
+    bounds: Bounds | None = None,
+    starts: int | None = None,
+    seed: int = 0,
+    rtol: float = 1e-9,
+    progress: Progress | None = None,
+) -> Fit:
+    """Estimate parameters from observed series, by maximum likelihood.
+
+    The model's own values are the first guess. Times may be uneven or repeated, and values missing.
+
+    Args:
+        data: The path of a table, named columns of numbers, or a data frame.
+        observe: The column for each series. "fish[1:2]" or ("fish", 1, 2) is the number of a
+            population between two ages.
+        estimate: Parameters. "X.initial" is a variable's initial value, or a factor on a
+            population's initial density.
+        time: The column of times; by default the one named as such, or else the first.
+        sheet: The worksheet of an xlsx file, if several have the columns.
+        start: The time at which the initial values hold, in place of the model's `run.start`.
+        noise: "lognormal", "normal" or "poisson".
+        bounds: (low, high) by name. A positive guess stays positive unless its `low` is negative.
+        starts: How many points to search from. By default up to 30, until several agree.
+        seed: For the starting points after the first.
+        rtol: The solver's tolerance at the end of the search.
+        progress: Called now and then with the share that is done.
+
+    >>> import agepop
+    >>> decay = agepop.Model(parameters={"mu": 1}, variables={"n": {"rate": "-mu*n", "initial": 8}})
+    >>> found = fit(decay, {"t": [1, 2, 3], "count": [4, 2, 1]}, {"n": "count"}, ["mu"])
+    >>> round(found.parameters["mu"], 6)
+    0.693147
+    """
+    require_model(model, "fit")
+    _check_options(starts, seed, rtol)
+    columns, scatter = columns_by_target(model, observe), noise_named(noise)
+    seen = read_observations(data, list(columns.values()), time=time, worksheet=sheet)
+    for column in columns.values():
+        scatter.check(seen, column)
+    table = np.column_stack([seen[column] for column in columns.values()])
+    rows = np.flatnonzero(~np.isnan(table).all(axis=1))
+    model, unknowns = declare(_started(model, seen, rows.tolist(), start), estimate, bounds)
+    problem = Problem(
+        model, unknowns, tuple(columns), seen.t[rows], table[rows], scatter, max(rtol, ROUGH)
+    )
+    _check_enough(problem, seen)
+    problem = _scaled(_paced(problem))
+    found = search(problem, starts, seed, progress)
+    if math.isinf(found.best.cost):
+        raise _hopeless(problem)
+    problem, z = polish(problem, found.best.z, rtol)
+    fitted = problem.solve(z)  # aloud, as the fitted model's warnings matter
+    _check_possible(problem, fitted)
+    diagnosis = Diagnosis(problem, z)
+    notes = tuple(diagnosis.warnings())
+    for note in notes:
+        warnings.warn(note, AgepopWarning, stacklevel=2)
+    judged = diagnosis.errors, diagnosis.correlations, diagnosis.converged, notes
+    return Fit(problem, z, fitted, *judged, found.starts, found.agreeing)
+
+
+def _check_options(starts: int | None, seed: int, rtol: float) -> None:
+    check_count("starts", 1 if starts is None else starts, least=1)
+    check_count("seed", seed, least=0)
+    if not (isinstance(rtol, numbers.Real) and TIGHTEST <= rtol <= ROUGH):
+        raise ModelError(f"rtol is {rtol!r:.40}, but must be from {TIGHTEST:g} to {ROUGH:g}.")
+
+
+def _started(model: Model, seen: Observations, rows: Sequence[int], start: float | None) -> Model:
+    """The data's times are the model's. Where they seem not to be, the user must say."""
+    first, last, run = float(seen.t[rows[0]]), float(seen.t[rows[-1]]), model.run
+    if start is not None and start != run.start:
+        model = model._replace(run=replace(run, start=start, until=None))
+    begins = model.run.start
+    remedy = (
+        f"To let the initial values hold at {first:g}, give start={first:g} (--start {first:g})"
+    )
+    if first < begins:
+        problem = f"the time {first:g} is before the model's start, {begins:g}. {remedy}."
+        raise seen.fault(problem, row=rows[0], column=seen.time)
+    if last == begins:
+        raise seen.fault(f"every observation is at the model's start, {last:g}. Add later ones.")
+    beyond = run.until is None or first > run.until
+    if start is None and beyond and first - begins > _LONGEST_WAIT * (last - first) > 0:
+        raise seen.fault(
+            f"the times begin at {first:g}, long after the model's start, {begins:g}. {remedy}; "
+            f"to run the model all the way from {begins:g}, start={begins:g}.",
+            column=seen.time,
+        )
+    model.check_span(begins, last)
+    return model if begins == run.start else model._replace(run=replace(model.run, until=last))
+
+
+def _check_enough(problem: Problem, seen: Observations) -> None:
+    if problem.freedom < 1:
+        raise seen.fault(
+            f"too few observations ({problem.observed.size}) for the parameters to estimate "
+            f"({len(problem.unknowns)}): there must be more observations than parameters. "
+            "Estimate fewer, or add data."
+        )
+
+
+def _paced(problem: Problem) -> Problem:
+    with suppress(SolverError, ModelError):
+        return problem.paced_at(np.zeros(len(problem.unknowns)))
+    return replace(problem, pauses=_FAILING_PAUSES)
+
+
+def _scaled(problem: Problem) -> Problem:
+    unknowns = (u if u.logarithmic else _with_scale(problem, u) for u in problem.unknowns)
+    return replace(problem, unknowns=tuple(unknowns))
+
+
+def _with_scale(problem: Problem, unknown: Unknown) -> Unknown:
+    """A guess of 0 says nothing of size, so find the change that moves the series by a third."""
+    alone = replace(problem, unknowns=(unknown,))
+    here = alone.residuals(np.zeros(1))
+
+    def unsuitability(step: float) -> float:
+        moves = [alone.residuals(np.array([side * step])) - here for side in (1, -1)]
+        size = np.fmax.reduce(np.sqrt(np.square(moves).mean(axis=1)))
+        return round(abs(math.log(3 * size)), 1) if size > 100 * problem.rtol else math.inf
+
+    step = min((10.0**power for power in sorted(range(-12, 13), key=abs)), key=unsuitability)
+    return unknown._replace(scale=min(max(step, abs(unknown.guess)), unknown.high - unknown.low))
+
+
+def _hopeless(problem: Problem) -> SolverError:
+    reason = "an observed series is not a finite number."
+    try:
+        problem.solve(np.zeros(len(problem.unknowns)))
+    except (SolverError, ModelError) as error:
+        reason = str(error)
+    return SolverError(
+        "The model could not be solved from any starting point. Give it values at which it runs "
+        f"to t = {problem.t[-1]:g}. At its own: {reason}"
+    )
+
+
+def _check_possible(problem: Problem, fitted: Floats) -> None:
+    for row, k in np.argwhere((problem.table > 0) & (fitted <= problem.noise.least)):
+        raise ModelError(
+            f"At best the model's {problem.targets[k]} is {fitted[row, k]:.3g} at t = "
+            f"{problem.t[row]:g}, from which {problem.noise.name} noise cannot give the observed "
+            f'{problem.table[row, k]:g}. Check its initial values, or choose the noise "normal".'
+        )

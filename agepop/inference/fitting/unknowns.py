@@ -1,0 +1,134 @@
+"""What is estimated, and the coordinate in which each is searched for."""
+
+import math
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from agepop.errors import ModelError
+from agepop.expression import TIME, evaluate, suggest
+from agepop.model import Model
+from agepop.model.equations import parameter_values
+from agepop.model.model import unused_name
+
+Bounds = Mapping[str, tuple[float | None, float | None]]
+
+_INITIAL = ".initial"
+
+
+class Unknown(NamedTuple):
+    """Its coordinate is 0 at the `guess`, and a step of 1 is a large change."""
+
+    name: str
+    parameter: str
+    """The model's parameter that holds it."""
+    guess: float
+    low: float
+    high: float
+    scale: float = 1.0
+    """The change for a step of 1, unless it is searched in logarithms."""
+
+    @property
+    def logarithmic(self) -> bool:
+        return self.guess > 0 and self.low >= 0
+
+    def value(self, z: float) -> float:
+        with np.errstate(over="ignore"):
+            value = self.guess * np.exp(z) if self.logarithmic else self.guess + self.scale * z
+        return float(min(max(value, self.low), self.high))
+
+    def coordinate(self, value: float) -> float:
+        if self.logarithmic:
+            return math.log(value / self.guess) if value > 0 else -math.inf
+        return (value - self.guess) / self.scale
+
+    def slope(self, z: float) -> float:
+        return self.value(z) if self.logarithmic else self.scale
+
+
+def declare(
+    model: Model, estimate: Sequence[str], bounds: Bounds | None
+) -> tuple[Model, tuple[Unknown, ...]]:
+    """Return the model with a parameter for each name, initial values too, and the unknowns."""
+    if isinstance(estimate, str):
+        estimate = [estimate]
+    if not (isinstance(estimate, Iterable) and (names := list(estimate))):
+        raise ModelError('estimate must name some parameters, as in ["mu", "hare.initial"].')
+    if not isinstance(bounds := bounds or {}, Mapping):
+        raise ModelError('bounds must be given by name, as in {"mu": (0.1, 2)}.')
+    for name in bounds.keys() - set(names):
+        raise ModelError(f"bounds: {name!r:.40} is not estimated. {suggest(str(name), names)}")
+    unknowns: dict[str, Unknown] = {}
+    for name in names:
+        model, parameter = _held_by_parameter(model, name)
+        if parameter in unknowns:
+            raise ModelError(f"estimate names {parameter} twice. Leave out one {name!r}.")
+        guess = model.parameters[parameter]
+        low, high = _limits(name, guess, bounds.get(name))
+        unknowns[parameter] = Unknown(name, parameter, guess, low, high)
+    return model, tuple(unknowns.values())
+
+
+def _limits(name: str, guess: float, given: Any) -> tuple[float, float]:
+    """Without a lower bound, a positive guess or a density's scale stays positive."""
+    low = 0.0 if guess > 0 or (guess == 0 and name.endswith(_INITIAL)) else -math.inf
+    try:
+        first, last = (None, None) if given is None else given
+        low, high = (
+            float(low if first is None else first),
+            math.inf if last is None else float(last),
+        )
+    except (TypeError, ValueError):
+        high = math.nan
+    if not low < high:
+        raise ModelError(f"bounds: {name} needs a low and a higher end, not {given!r:.40}.")
+    if not low <= guess <= high:
+        raise ModelError(
+            f"bounds: {name} starts at {guess:g}, outside {low:g} to {high:g}. "
+            "Set it to a value between them, or widen them."
+        )
+    return low, high
+
+
+def _held_by_parameter(model: Model, name: str) -> tuple[Model, str]:
+    if name in model.parameters:
+        return model, name
+    initials = [part + _INITIAL for part in (*model.variables, *model.populations)]
+    if name not in initials:
+        advice = suggest(str(name), [*model.parameters, *initials])
+        raise ModelError(f"estimate: unknown parameter {name!r:.40}. {advice}")
+    part = name.removesuffix(_INITIAL)
+    if model.state and part in (*model.state.variables, *model.state.densities):
+        raise ModelError(
+            f"estimate: {name} has no effect, as the model starts from a computed state. "
+            "Leave it out, or fit the model without that state."
+        )
+    return (_variable_start if part in model.variables else _population_scale)(model, part)
+
+
+def _variable_start(model: Model, name: str) -> tuple[Model, str]:
+    variable = model.variables[name]
+    if variable.initial in model.parameters:
+        return model, str(variable.initial)
+    values = {**parameter_values(model.parameters), TIME: model.run.start}
+    guess = float(evaluate(model.equations.variables[name].initial, values))
+    model, parameter = with_new_parameter(model, f"{name}_initial", guess)
+    variables = {**model.variables, name: replace(variable, initial=parameter)}
+    return model._replace(variables=variables), parameter
+
+
+def _population_scale(model: Model, name: str) -> tuple[Model, str]:
+    population, wanted = model.populations[name], f"{name}_initial"
+    if wanted in model.parameters and str(population.initial).startswith(f"{wanted} * ("):
+        return model, wanted  # from an earlier fit
+    model, parameter = with_new_parameter(model, wanted, 1.0)
+    scaled = replace(population, initial=f"{parameter} * ({population.initial})")
+    return model._replace(populations={**model.populations, name: scaled}), parameter
+
+
+def with_new_parameter(model: Model, name: str, value: float) -> tuple[Model, str]:
+    """Return the model and the parameter's name, which is longer if the one wanted is taken."""
+    name = unused_name(model, name)
+    return model._replace(parameters={**model.parameters, name: value}), name

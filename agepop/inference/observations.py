@@ -1,0 +1,109 @@
+"""Series observed in time, from a file, from named arrays or from a data frame."""
+
+import os
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+
+import numpy as np
+
+from agepop.errors import ModelError
+from agepop.tables import Sheet, names, read_sheet
+from agepop.tables.columns import ROW_NAMES
+from agepop.tables.frames import plain_columns, sheet_of
+from agepop.tables.messages import listed, quoted
+from agepop.tables.values import Floats
+
+
+@dataclass(frozen=True, eq=False)
+class Observations:
+    """`observations[column]` has a value for each of the times `t`, and NaN where one is missing.
+
+    The times are sorted, and may repeat.
+    """
+
+    t: Floats
+    time: str
+    """The name of the column of times."""
+    values: Mapping[str, Floats]
+    sheet: Sheet = field(repr=False)
+    """The rows, in the order of `t`."""
+
+    def __getitem__(self, column: str) -> Floats:
+        return self.values[column]
+
+    def fault(
+        self, problem: str, *, row: int | None = None, column: str | None = None
+    ) -> ModelError:
+        """Return an error that names the file, the column, and the row of the time `t[row]`."""
+        index = None if column is None else self.sheet.find(column)
+        return self.sheet.fault(problem, row=row, column=index)
+
+
+def read_observations(
+    data: object, columns: Sequence[str], *, time: str | None = None, worksheet: str | None = None
+) -> Observations:
+    """Read these columns. That of times is `time`, or the one named as such, or else the first.
+
+    >>> seen = read_observations({"year": [1901, 1900], "hare": [None, 30]}, ["hare"])
+    >>> seen.t.tolist(), seen["hare"].tolist()
+    ([1900.0, 1901.0], [30.0, nan])
+    """
+    sheet = _sheet(data, [*columns] if time is None else [*columns, time], worksheet)
+    found = {name: sheet.find(name) for name in columns}
+    clock = _time_column(sheet, set(found.values())) if time is None else sheet.find(time)
+    sheet = sheet.without_totals(clock)
+    if not sheet.rows:
+        raise sheet.fault("there are no rows but totals. Add rows by time.")
+    times = sheet.numbers(clock)
+    order = np.argsort(times, kind="stable")
+    values = {name: sheet.numbers(i, allow_missing=True)[order] for name, i in found.items()}
+    for name, series in values.items():
+        if np.isnan(series).all():
+            raise sheet.fault("every value is missing. Choose another column.", column=found[name])
+    rows = [sheet.rows[i] for i in order]
+    return Observations(times[order], sheet.header[clock], values, sheet.keeping(rows))
+
+
+def _sheet(data: object, expected: Sequence[str], worksheet: str | None) -> Sheet:
+    if isinstance(data, str | os.PathLike):
+        return read_sheet(Path(data), expected=expected, worksheet=worksheet)
+    if worksheet is not None:
+        raise ModelError("sheet names a worksheet, but the data are not a workbook. Leave it out.")
+    return sheet_of(plain_columns(data, expected))
+
+
+def _time_column(sheet: Sheet, taken: set[int]) -> int:
+    named = [i for i in names.time_columns(sheet.header) if i not in taken]
+    if len(named) > 1:
+        raise sheet.fault(
+            f"the times could be in any of {listed(sheet.header[i] for i in named)}. "
+            'Say which, with time = "...".'
+        )
+    if named:
+        return named[0]
+    return _unnamed_time_column(sheet, taken)
+
+
+def _unnamed_time_column(sheet: Sheet, taken: set[int]) -> int:
+    """Return the first column after any row names, or those names if they are years."""
+    has_row_names = sheet.header[0] in ROW_NAMES
+    first = int(has_row_names)
+    if first not in taken and _runs_like_time(sheet, first):
+        return first
+    years = sheet.without_totals(0).cells(0)
+    if has_row_names and 0 not in taken and all(map(names.period_label, years)):
+        return 0
+    fault = "holds observations" if first in taken else "is neither in order nor evenly spaced"
+    raise sheet.fault(
+        f"none of the columns {listed(sheet.header)} is named as a time, and "
+        f"{quoted(sheet.header[first])} {fault}. "
+        'Add a column of times, or name it with time = "...".'
+    )
+
+
+def _runs_like_time(sheet: Sheet, column: int) -> bool:
+    times = sheet.without_totals(column).numbers(column)
+    with np.errstate(all="ignore"):
+        steps, gaps = np.diff(times), np.diff(np.unique(times))
+        return bool((steps >= 0).all() or (steps <= 0).all() or np.allclose(gaps / gaps[0], 1))

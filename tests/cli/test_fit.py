@@ -1,0 +1,48 @@
+import json
+from pathlib import Path
+
+import pytest
+
+import agepop
+
+FIT = "fit decay.toml counts.csv --observe n=Count --estimate mu,n.initial"
+COUNTS = "year,count\n2000,64\n2001,33\n2002,\n2003,8\n2004,4\n"
+
+
+@pytest.fixture(autouse=True)
+def files(tmp_path):
+    model = 'parameters = {mu = 1}\nvariables.n = {rate = "-mu * n", initial = 9}'
+    (tmp_path / "decay.toml").write_text(model)
+    (tmp_path / "counts.csv").write_text(COUNTS)
+
+
+def test_a_fit_with_its_files(cli):
+    options = "--start 2000 --bounds mu=:3 --intervals profile --save-model best.toml --csv f.csv"
+    status, out, err = cli(f"{FIT} {options} --json")
+    assert (status, err) == (0, "")
+    said = json.loads(out)
+    assert said["estimates"]["mu"] == pytest.approx(0.6962, abs=1e-4)
+    assert said["interval_method"] == "profile"
+    assert said["files"] == {"result": "decay-fit.h5", "csv": "f.csv", "model": "best.toml"}
+    assert agepop.read("decay-fit.h5").model == agepop.load("best.toml")
+    assert Path("f.csv").read_text("utf-8-sig").startswith("t,n.observed,n.fitted,n.residual")
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ("", "--start 2000"),
+        ("--bounds mu=3", "as in mu=0.1:2"),
+        ("--intervals profil", "profile"),
+        ("--csv counts.csv", "holds the observations"),
+        ("--save-model counts.csv --force", "holds the observations"),
+        ("--save-model decay-fit.h5", "two outputs"),
+        ("--save-model decay.toml", "--force"),
+    ],
+)
+def test_refusals_write_nothing(cli, options, message):
+    status, _, err = cli(f"{FIT} {options}")
+    assert status != 0
+    assert message in err
+    assert sorted(path.name for path in Path().iterdir()) == ["counts.csv", "decay.toml"]
+    assert Path("counts.csv").read_text() == COUNTS
