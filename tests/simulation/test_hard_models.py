@@ -187,18 +187,49 @@ def test_a_spike_in_time_may_share_its_exponential_with_age():
     assert_meets(run, "x.total", 1 + (run.t > 2.3))
 
 
-def test_a_spike_that_a_variable_passes_through():
-    variables = {"c": variable(1, 0), "y": variable(SPIKES["bell"].replace("X", "c"), 1)}
-    run = run_of(6, variables=variables)
+MOVING = {form: spike for form, spike in SPIKES.items() if form != "table"} | {
+    "sech": "500 * (1 - tanh((X - 2.3) / 1e-3)^2)",
+    "two tanh": "250 * (tanh((X - 2.299) / 5e-4) - tanh((X - 2.301) / 5e-4))",
+    "two erf": "250 * (erf((X - 2.299) / 5e-4) - erf((X - 2.301) / 5e-4))",
+    "two logistic": "500 / (1 + exp((2.299 - X) / 1e-4)) / (1 + exp((X - 2.301) / 1e-4))",
+    "power of 2": "2^(-((X - 2.3) / 1e-3)^2) / (1e-3 * sqrt(pi / log(2)))",
+    "flat top": "500 * sin(pi / 8) / (pi / 8) / (1 + ((X - 2.3) / 1e-3)^8)",
+    "parabola": "750 * max(0, 1 - ((X - 2.3) / 1e-3)^2)",
+    "step of a square": "500 * ((X - 2.3)^2 < 1e-6)",
+    "floor of a square": "500 * max(0, floor(1 + 1e-6 - (X - 2.3)^2))",
+}
+
+
+@pytest.mark.parametrize("rtol", [1e-3, 1e-7])
+@pytest.mark.parametrize("form", MOVING)
+def test_a_spike_that_a_variable_passes_through(form, rtol):
+    variables = {"c": variable(1, 1e-9), "y": variable(MOVING[form].replace("X", "c"), 1)}
+    run = run_of(6, variables=variables, rtol=rtol)
     assert_meets(run, "y", 1 + (run.t > 2.3))
 
 
+@pytest.mark.parametrize("level", [0.99, 0.99999])
+def test_a_threshold_that_a_cycle_barely_passes(level):
+    cycle = {"c": variable("s", 0), "s": variable("-c", 1)}
+    run = run_of(6, variables={**cycle, "y": variable(f"c > {level}", 0)}, rtol=1e-8)
+    assert run["y"][-1] == pytest.approx(2 * np.arccos(level), rel=1e-3)
+
+
+@pytest.mark.parametrize("form", ["bell", "sech", "two tanh", "power of 2"])
 @pytest.mark.parametrize("place", ["a - 0.1 * t", "x.length"])
-def test_a_spike_of_fertility_that_has_no_fixed_age(place):
+def test_a_spike_of_fertility_that_has_no_fixed_age(place, form):
     x = {"max_age": 5, "recruitment": 1, "initial": 1}
-    x["fertility"] = SPIKES["bell"].replace("X", place)
+    x["fertility"] = MOVING[form].replace("X", place)
     x["traits"] = {"length": {"rate": 1, "at_birth": 0, "initial": "a"}}
-    assert_meets(run_of(0.3, x, rtol=1e-4), "x.births", 1)
+    assert_meets(run_of(0.05, x, rtol=1e-4), "x.births", 1)
+
+
+@pytest.mark.parametrize("rtol", [1e-3, 1e-9])
+@pytest.mark.parametrize("base", ["c", "max(c, 0)"])
+def test_a_curve_that_is_undefined_where_it_is_not_used_does_no_harm(base, rtol):
+    rate = f"where(c > 0, exp(3 * log({base})), 0)"
+    run = run_of(2, variables={"c": variable(-1, 1), "y": variable(rate, 0)}, rtol=rtol)
+    assert_meets(run, "y", (1 - np.maximum(1 - run.t, 0) ** 4) / 4)
 
 
 @pytest.mark.parametrize(("power", "rtol"), [(0.5, 1e-3), (0.5, 1e-8), (0.8, 1e-6), (0.9, 1e-3)])
@@ -228,6 +259,29 @@ def test_a_pole_too_steep_to_integrate_is_reported(key, base, place, power):
 def test_a_pole_of_mortality_that_some_outlive_is_reported():
     with pytest.warns(AgepopWarning, match="is infinite at age 1"):
         run_of(1, {"max_age": 3, "mortality": "0.01 * abs(a - 1)^-0.9", "initial": 1})
+
+
+@pytest.mark.parametrize("mortality", ["0.01 / abs(a - 1)", "where(a < 1, x.total / (1 - a), 0)"])
+@pytest.mark.parametrize(
+    "call",
+    [
+        lambda model: agepop.simulate(model, until=0.01, rtol=1e-3),
+        lambda model: agepop.simulate(model, until=0.01, method="upwind"),
+        agepop.equilibria,
+    ],
+)
+def test_a_lethal_pole_that_may_let_some_through_is_reported(call, mortality):
+    x = {"max_age": 3, "mortality": mortality, "recruitment": 1, "initial": 0}
+    with pytest.warns(AgepopWarning, match="infinite at age 1, so nobody outlives that age"):
+        call(agepop.Model(populations={"x": x}))
+
+
+def test_only_a_weak_lethal_pole_is_reported():
+    x = {"max_age": 3, "mortality": "c / abs(a - 1)", "recruitment": 1, "initial": 0}
+    model = agepop.Model(parameters={"c": 1}, populations={"x": x})
+    assert agepop.simulate(model, until=2)["x.total"][-1] == pytest.approx(0.5, rel=1e-5)
+    with pytest.warns(AgepopWarning, match="a share of up to 0.8 will"):
+        agepop.simulate(model.with_parameters(c=0.01), until=0.01)
 
 
 @pytest.mark.parametrize(

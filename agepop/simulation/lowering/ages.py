@@ -11,6 +11,7 @@ from agepop.expression import AGE, ZERO, Expr, evaluate, node, postorder
 from agepop.expression.factors import expand
 from agepop.expression.jumps import Floats, Jumps, Values, depends_only_on, distinct, marks_a_place
 from agepop.expression.peaks import centres
+from agepop.simulation.lowering.barriers import Barrier, Leak, barriers, leaks
 from agepop.simulation.lowering.founders import cut_founders
 from agepop.simulation.lowering.roughness import Doubt, Integers, Sides, Warn, is_curved, shapes
 from agepop.simulation.lowering.system import Group, limit_of
@@ -34,6 +35,7 @@ class Ages:
     keep: float
     """Up to this age there may be a reason to follow cohorts however few they are."""
     doubts: tuple[Doubt, ...]
+    barriers: tuple[Barrier, ...]
 
 
 class AgeSurvey:
@@ -61,7 +63,11 @@ class AgeSurvey:
     def __call__(self, values: Values, duration: float, tolerance: float, warn: Warn) -> Ages:
         """Warns of the poles that are too steep for the tolerance."""
         ages = self._survey(tuple(values[p] for p in self._parameters), duration, tolerance)
-        for doubt in ages.doubts[:1]:
+        doubts: list[Doubt | Leak] = [*ages.doubts]
+        if ages.barriers:
+            losses = [c.loss for c in self._group.components if c.kind == "density"]
+            doubts += leaks(ages.barriers, losses, {**values, **ages.limits}, tolerance)
+        for doubt in doubts[:1]:
             warn(str(doubt))
         return ages
 
@@ -92,7 +98,8 @@ class AgeSurvey:
             self._group.components, sides.graded(depths), min(oldest, limit), values, tolerance
         )
         last = [pole for pole in lethal if np.isclose(pole, ends, rtol=1e-12, atol=0).any()]
-        reached = ~np.isin(sides.centres, [*last, *sides.poles(self._losses, strict=True)])
+        impassable = list(sides.poles(self._losses, strict=True))
+        reached = ~np.isin(sides.centres, [*last, *impassable])
         doubts += sides.doubts(self._shapes, depths * reached, tolerance)
         return Ages(
             limits,
@@ -101,6 +108,7 @@ class AgeSurvey:
             founders,
             keep,
             tuple(doubts),
+            barriers(sides, impassable, ends),
         )
 
     def _jumps(self, values: Values, horizon: float) -> Jumps:

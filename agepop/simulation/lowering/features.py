@@ -9,6 +9,7 @@ from agepop.expression import AGE, Expr
 from agepop.expression.factors import separate_pulses
 from agepop.expression.jumps import Floats, Jumps, Values, distinct, repeats
 from agepop.expression.peaks import centres
+from agepop.simulation.lowering.barriers import Leak, barriers, leaks
 from agepop.simulation.lowering.roughness import Doubt, Sides, is_curved, shapes
 
 _NOTICEABLE = 1e-7
@@ -18,7 +19,7 @@ class Narrow(NamedTuple):
     edges: Floats
     last: float
     """The age of the oldest feature."""
-    doubts: list[Doubt]
+    doubts: list[Doubt | Leak]
 
 
 NONE = Narrow(np.empty(0), 0.0, [])
@@ -33,7 +34,8 @@ class Features:
     def __init__(self, rates: Iterable[Expr], losses: Iterable[Expr] = ()) -> None:
         smooth = shapes(separate_pulses(rate)[0] for rate in rates)
         self.shapes = [shape for shape in smooth if is_curved(shape, AGE)]
-        self._losses = [shape for shape in shapes(losses) if shape in self.shapes]
+        self._losses = list(losses)
+        self._lethal = [shape for shape in shapes(self._losses) if shape in self.shapes]
         self.repeat = any(map(repeats, self.shapes))
 
     def __call__(self, values: Values, end: float, tolerance: float) -> Narrow:
@@ -48,10 +50,12 @@ class Features:
         depths *= finest < np.where(sides.centres, sides.centres / 32, np.abs(sides.rooms) / 256)
         if not depths.any():
             return NONE
-        depths *= ~np.isin(sides.centres, list(sides.poles(self._losses, strict=True)))
+        impassable = list(sides.poles(self._lethal, strict=True))
+        depths *= ~np.isin(sides.centres, impassable)
+        weak = leaks(barriers(sides, impassable, [end]), self._losses, values, _NOTICEABLE)
         edges = sides.graded(depths)
         return Narrow(
             distinct(edges[(edges > 0) & (edges < end)]),
             float(sides.centres[depths > 0].max(initial=0.0)),
-            list(sides.doubts(self.shapes, depths, _NOTICEABLE)),
+            [*sides.doubts(self.shapes, depths, _NOTICEABLE), *weak],
         )

@@ -3,7 +3,8 @@
 from collections.abc import Iterable
 
 from agepop.expression import ONE, ZERO, Expr, Uses, node, postorder, substitute
-from agepop.expression.factors import expand, product, separate_pulses
+from agepop.expression.factors import Product, expand, product, separate_pulses
+from agepop.simulation.lowering.halos import halos
 from agepop.simulation.lowering.system import Moment, Term, unknown
 
 
@@ -27,7 +28,7 @@ class Moments:
         """The integral as a sum of coefficients times moments, which integrals share."""
         result = ZERO
         for part in separate_pulses(integrand):
-            for coefficient, factors in expand(part):
+            for coefficient, factors in _with_fronts_joined(expand(part)):
                 key = tuple(
                     sorted(factors, key=lambda f: self._order.setdefault(f, len(self._order)))
                 )
@@ -59,6 +60,18 @@ class Moments:
 
     def clip(self, expr: Expr) -> Expr:
         return substitute(expr, self._clipped) if expr.uses & Uses.COHORT else expr
+
+
+def _with_fronts_joined(terms: list[Product]) -> list[Product]:
+    """Keep a difference of moving fronts in one piece: apart, each would dwarf its window."""
+    if len(terms) < 2 or not any(halos([f for term in terms for f in term.factors], by_age=True)):
+        return terms
+    weights: dict[tuple[Expr, ...], Expr] = {}
+    for coefficient, factors in terms:
+        densities = tuple(f for f in factors if f.op == "density")
+        weight = coefficient * product(f for f in factors if f.op != "density")
+        weights[densities] = weights.get(densities, ZERO) + weight
+    return [Product(ONE, (weight, *densities)) for densities, weight in weights.items()]
 
 
 def only_at_pulses(weight: Expr) -> Expr:

@@ -165,6 +165,12 @@ class Sides:
             if shares.max() > 5 * tolerance:
                 yield Doubt(shape, self.axis, self.centres[deep[shares.argmax()]], shares.max())
 
+    def approach(self, centre: float) -> tuple[Floats, Floats]:
+        """The nodes and weights of a quadrature up to a centre, as near as rounding allows."""
+        widths = self.widths[np.argmax((self.centres == centre) & (self.rooms < 0))]
+        widths = widths[~np.isnan(widths)]
+        return centre + np.outer(widths, (_X + 3) / 4).ravel(), np.outer(-widths, _W / 4).ravel()
+
     def graded(self, depths: Integers, widest: float = np.inf) -> Floats:
         """The centres that need it, and the ends of their widths down to these depths."""
         level = np.arange(self.widths.shape[1])

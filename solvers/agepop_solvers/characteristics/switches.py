@@ -9,11 +9,11 @@ import math
 import numpy as np
 
 from agepop_solvers.characteristics.polynomials import evaluate, probes, tail, to_legendre
-from agepop_solvers.characteristics.roots import crossing
+from agepop_solvers.characteristics.roots import crossing, stretch
 from agepop_solvers.characteristics.work import Work
 from agepop_solvers.compiling import inline, kernel
 from agepop_solvers.elementary import is_finite
-from agepop_solvers.lanes import WIDTH, lane, largest, load, store
+from agepop_solvers.lanes import WIDTH, Lanes, lane, largest, load, store
 
 _PARTS = 4
 
@@ -66,9 +66,13 @@ def _holds(w: Work, k: int) -> tuple[float, float]:
         lower, upper = mode, mode + 1
     size, coefficients = largest(load(w.memory, switch.size)), to_legendre(gap)
     noise = 3 * tail(gap) + 1e-14 * size
-    inside = -1.0
+    inside, reach = -1.0, 1.0
+    if lower > -np.inf:
+        reach = _excursion(to_legendre(gap - lower + 2 * noise))
+    if upper < np.inf:
+        reach = min(reach, _excursion(to_legendre(-gap + upper + 2 * noise)))
     for part in range(_PARTS):
-        x = (part + probes()) / _PARTS
+        x = (part + probes()) * (reach / _PARTS)
         values = evaluate(coefficients, x)
         for j in range(WIDTH):
             at, value = lane(x, j), lane(values, j)
@@ -81,3 +85,13 @@ def _holds(w: Work, k: int) -> tuple[float, float]:
             if margin > 2 * noise:
                 inside = at
     return 1.0, 0.0
+
+
+@kernel
+def _excursion(margin: Lanes) -> float:
+    """A point of a series' first fall below 0, however brief, or 1. It may rise from below 0."""
+    end, positive = stretch(margin, 0.0)
+    if positive:
+        return end
+    values = evaluate(margin, probes() * end)
+    return end / 2 if lane(values, 3) < lane(values, 0) else stretch(margin, end)[0]
