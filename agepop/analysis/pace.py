@@ -1,6 +1,5 @@
 """A length of run that suits a model's unit of time, for a model that does not state one."""
 
-import copy
 from dataclasses import replace
 
 import numpy as np
@@ -9,6 +8,7 @@ from agepop.analysis.continuation.survey import stocks
 from agepop.analysis.cycles.shooting import run_quietly
 from agepop.errors import ModelError, SolverError
 from agepop.model import Model
+from agepop.model.copies import with_attributes
 from agepop.simulation.request import Progress
 from agepop.simulation.result import Result
 
@@ -29,10 +29,10 @@ def work_limit(pauses: int) -> Progress:
     The solver pauses after a fixed amount: some hundredths of a second.
     """
 
-    def pause(_: float) -> None:
+    def pause(share: float) -> None:
         nonlocal pauses
         if (pauses := pauses - 1) < 0:
-            raise OutOfWork("the model is too slow to follow for long enough.")
+            raise OutOfWork(f"the run is too slow, and was given up {share:.0%} of the way.")
 
     return pause
 
@@ -68,9 +68,8 @@ def run_length(model: Model) -> float:
 
 def paced(model: Model) -> Model:
     """A copy to compute with, whose run has an end."""
-    other = copy.copy(model)
-    vars(other).update(run=replace(model.run, until=model.run.start + run_length(model)))
-    return other
+    until = model.run.start + run_length(model)
+    return with_attributes(model, run=replace(model.run, until=until))
 
 
 def _has_barely_begun(run: Result) -> bool:

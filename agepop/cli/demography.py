@@ -10,7 +10,6 @@ import typer
 import agepop
 from agepop.cli.arguments import At, Population
 from agepop.cli.jobs import Job, on_steady_model
-from agepop.errors import ModelError
 
 
 @on_steady_model
@@ -28,23 +27,14 @@ def demography(
     Rates are those at zero density, or with --at those at an equilibrium.
     """
     from agepop import storage
+    from agepop.analysis.steady.finding import equilibrium_at
 
     outputs = job.outputs.adding(leslie=leslie[1] if leslie else None)
     outputs.check(job.model)
-    held = None if at is None else _equilibrium(job.model, at)
+    held = None if at is None else equilibrium_at(job.model, at)
     found = agepop.demography(job.model, population, held)
     if leslie:
         step, path = leslie
         columns = enumerate(found.leslie(step).T)
         storage.write_csv(path, {f"{k * step:.10g}": column for k, column in columns})
     outputs.deliver(found)
-
-
-def _equilibrium(model: agepop.Model, number: int) -> agepop.Equilibrium:
-    found = agepop.equilibria(model)
-    if not 0 <= number < len(found):
-        raise ModelError(
-            f"--at {number}: the model has {len(found)} equilibria, numbered from 0. "
-            "`agepop equilibria` lists them."
-        )
-    return found[number]

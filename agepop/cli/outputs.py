@@ -86,9 +86,7 @@ def default_output(model: str, command: str) -> Path:
 def check_model_file(path: Path, *, force: bool) -> None:
     from agepop import storage
 
-    storage.check_writable(path)
-    if storage.resolved(path).exists() and not force:
-        raise ModelError(f"{path} exists. Choose another name, or replace it with --force.")
+    storage.check_unused(path, force=force)
 
 
 def write_model_file(text: str, path: Path) -> None:

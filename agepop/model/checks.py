@@ -32,6 +32,15 @@ def located(place: object) -> Iterator[None]:
         raise ModelError(f"{place}: {error}") from error.__cause__
 
 
+def whole(name: str, value: object, least: int = 1, most: float = math.inf) -> int:
+    """An argument that counts something."""
+    count = int(value) if isinstance(value, numbers.Integral) else None
+    if count is None or isinstance(value, bool) or not least <= count <= most:
+        limits = f", {least} or more" if most == math.inf else f" from {least} to {most:,}"
+        raise ModelError(f"{name} is {value!r:.40}, but must be a whole number{limits}.")
+    return count
+
+
 def known_keys(given: Mapping[str, object], allowed: Collection[str], prefix: str = "") -> None:
     for key in map(str, given):
         if key not in allowed:

@@ -4,12 +4,12 @@ from __future__ import annotations
 
 import weakref
 from collections.abc import Mapping
-from dataclasses import replace
 from typing import Self
 
 from agepop.errors import ModelError, NotReducible
 from agepop.expression import TIME, evaluate, node, to_text
 from agepop.model import Equations, Model
+from agepop.model.copies import with_equations
 from agepop.model.equations import parameter_values
 from agepop.model.frozen import FrozenMap
 from agepop.model.model import require_model
@@ -134,8 +134,7 @@ def _plain(system: MomentSystem, parent: Model) -> Model | None:
     found = model.equations.series
     series = {name: found[system.plain_names.get(name, name)] for name in system.series}
     series |= {name: found[name] for name in system.meanings}
-    vars(model).update(equations=replace(model.equations, series=FrozenMap(series)))
-    return model
+    return with_equations(model, series=FrozenMap(series))
 
 
 def _constants(system: MomentSystem, parent: Model) -> dict[str, float]:

@@ -2,7 +2,6 @@
 
 import functools
 import importlib
-import numbers
 from typing import Any
 
 import numpy as np
@@ -11,6 +10,7 @@ from numpy.typing import ArrayLike
 from agepop.errors import ModelError
 from agepop.expression import suggest
 from agepop.model import Model
+from agepop.model.checks import whole
 from agepop.simulation.checkpoints import Keeper
 from agepop.simulation.estimates import Solver, against_reference, against_tighter
 from agepop.simulation.request import MAX_VALUES, Progress, Request, make_request
@@ -114,11 +114,7 @@ def _solver(model: Model, method: str, cells: int | None, order: int | None) -> 
 
 
 def check_cells(cells: object) -> int:
-    if cells is None:
-        return CELLS
-    if not (isinstance(cells, numbers.Integral) and 8 <= int(cells) <= 10**6):
-        raise ModelError(f"cells is {cells!r:.40}, but must be a whole number from 8 to 1,000,000.")
-    return int(cells)
+    return CELLS if cells is None else whole("cells", cells, 8, 10**6)
 
 
 def _warn_of_gaps(request: Request, run: Result) -> None:

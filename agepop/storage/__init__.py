@@ -10,7 +10,14 @@ from agepop.storage.document import (
     read_header,
     write,
 )
-from agepop.storage.files import PathLike, check_writable, keeping, replacing, resolved
+from agepop.storage.files import (
+    PathLike,
+    check_unused,
+    check_writable,
+    keeping,
+    replacing,
+    resolved,
+)
 from agepop.storage.interrupts import HeldSignals
 from agepop.storage.labelled import Array, Group
 from agepop.storage.ledger import Blank, Ledger
@@ -27,6 +34,7 @@ __all__ = [
     "Ledger",
     "PathLike",
     "check_replaceable",
+    "check_unused",
     "check_writable",
     "interpreting",
     "is_hdf5",

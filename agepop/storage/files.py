@@ -127,3 +127,13 @@ def explaining(path: PathLike) -> Iterator[None]:
         full = error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
         remedy = "Make room, or choose another place" if full else "Choose another place"
         raise ModelError(f"Cannot write {path}: {reason}. {remedy}.") from error
+
+
+def check_unused(path: PathLike, *, force: bool) -> None:
+    """Raise ModelError unless a file can be written here, and replaces none unasked."""
+    check_writable(path)
+    if not force and resolved(path).exists():
+        raise ModelError(
+            f"{path} exists. Choose another name, "
+            "or replace it with --force (in Python, force=True)."
+        )

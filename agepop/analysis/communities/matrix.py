@@ -7,6 +7,7 @@ import numpy as np
 from agepop.analysis.communities.aged import matrix_with_ages
 from agepop.analysis.communities.matrix_result import Community
 from agepop.analysis.steady import Equilibrium, Steady, equilibria
+from agepop.analysis.steady.finding import equilibrium_at
 from agepop.errors import ModelError, SolverError
 from agepop.expression.jumps import Floats
 from agepop.model import Model
@@ -70,13 +71,7 @@ def _given(model: Model, at: object) -> Equilibrium:
         raise ModelError(
             f"at must be one of equilibria(model), or its number, not a {type(at).__name__}."
         )
-    found = equilibria(model)
-    if not 0 <= int(at) < len(found):
-        raise ModelError(
-            f"at is {at}, but the model has {len(found)} equilibria, numbered from 0. "
-            "`equilibria` lists them."
-        )
-    return found[int(at)]
+    return equilibrium_at(model, int(at))
 
 
 def _matrix(equilibrium: Equilibrium) -> Floats:

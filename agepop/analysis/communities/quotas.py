@@ -6,10 +6,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from agepop.analysis.communities.species import altered, when_absent
+from agepop.analysis.communities.species import when_absent
 from agepop.analysis.fisheries.states import last_true
 from agepop.expression import AGE, ZERO, Expr, Uses, evaluate, node, number
 from agepop.model import Model
+from agepop.model.copies import with_equations
 
 _AGES = np.geomspace(1e-12, 1e12, 2**17)
 
@@ -31,7 +32,7 @@ def cut_short(model: Model, ages: dict[str, float]) -> Model:
         stated, end = populations[x], number(age)
         end = end if stated.max_age is None else node("min", stated.max_age, end)
         populations[x] = replace(stated, quota=ZERO, max_age=end)
-    return altered(model, populations=populations)
+    return with_equations(model, populations=populations)
 
 
 @np.errstate(all="ignore")

@@ -3,10 +3,11 @@
 from collections.abc import Collection
 from dataclasses import replace
 
-from agepop.analysis.communities.species import altered, when_absent
+from agepop.analysis.communities.species import when_absent
 from agepop.analysis.pace import run_length
 from agepop.expression import AGE, ZERO, Expr, node, number, postorder, rewrite, substitute
 from agepop.model import Model
+from agepop.model.copies import with_attributes, with_equations
 from agepop.model.equations import VariableEquations
 from agepop.simulation.result import Result
 
@@ -20,7 +21,7 @@ def without(model: Model, invader: Collection[str], trace: float) -> Model:
     """The invader's variables stand still at a trace, and its populations are empty."""
     equations, still = model.equations, VariableEquations(ZERO, number(trace), None)
     empty = dict.fromkeys(("initial", "recruitment", "inflow", "quota"), ZERO)
-    return altered(
+    return with_equations(
         model,
         variables={y: still if y in invader else v for y, v in equations.variables.items()},
         populations={
@@ -33,10 +34,9 @@ def without(model: Model, invader: Collection[str], trace: float) -> Model:
 def continued(run: Result) -> Model:
     """The model of a run, starting where that ends."""
     state = run.state_at()
-    model = altered(run.model, **vars(state.applied_to(run.model.equations)))
+    model = with_equations(run.model, **vars(state.applied_to(run.model.equations)))
     until = model.run.until and model.run.until - model.run.start + run.t[-1]
-    vars(model).update(run=replace(model.run, start=float(run.t[-1]), until=until))
-    return model
+    return with_attributes(model, run=replace(model.run, start=float(run.t[-1]), until=until))
 
 
 def has_memory(model: Model, invader: tuple[str, ...]) -> bool:
@@ -56,7 +56,7 @@ def watching(residents: Model, model: Model, name: str, lost: Collection[str]) -
     few, series = [node("variable", value=y) for y in (name, *lost)], {}
     for key, share in PER_HEAD.items():
         series[key] = substitute(per_head, {y: share * y for y in few}, opaque=_is_delay)
-    return altered(residents, series={**residents.equations.series, **series})
+    return with_equations(residents, series={**residents.equations.series, **series})
 
 
 def invaded(residents: Model, model: Model, invader: Collection[str], shift: float) -> Model:
@@ -88,7 +88,7 @@ def invaded(residents: Model, model: Model, invader: Collection[str], shift: flo
             initial_cohort=None,
         )
     pasts = {k: v for k, v in equations.pasts.items() if when_absent(k, model, invader) is not ZERO}
-    return altered(residents, variables=variables, populations=populations, pasts=pasts)
+    return with_equations(residents, variables=variables, populations=populations, pasts=pasts)
 
 
 def _is_delay(part: Expr) -> bool:

@@ -1,9 +1,6 @@
 """What the species of a model are, and which of them can be absent."""
 
-import copy
 from collections.abc import Collection, Iterator
-from dataclasses import replace
-from typing import Any
 
 from agepop.errors import ModelError
 from agepop.expression import TOTALS, ZERO, Expr, evaluate, number, rewrite, suggest
@@ -28,13 +25,6 @@ def species_named(model: Model, name: object) -> str:
     raise ModelError(
         f"there is no population or variable {name!r:.60}. {suggest(str(name), sizes)}"
     )
-
-
-def altered(model: Model, **changes: Any) -> Model:
-    """A copy to compute with, whose `equations` have these changes. Its text does not."""
-    other = copy.copy(model)
-    vars(other).update(equations=replace(model.equations, **changes))
-    return other
 
 
 def absent_with(model: Model, name: str) -> tuple[str, ...]:

@@ -9,11 +9,12 @@ from dataclasses import replace
 import numpy as np
 
 from agepop.analysis.communities import minima
-from agepop.analysis.communities.species import altered, species_named
+from agepop.analysis.communities.species import species_named
 from agepop.errors import ModelError, SolverError
 from agepop.expression import node
 from agepop.expression.jumps import Floats
 from agepop.model import Model
+from agepop.model.copies import with_attributes, with_equations
 from agepop.simulation.request import Progress
 from agepop.simulation.result import Result
 
@@ -85,9 +86,8 @@ def _movable(model: Model) -> Model:
         for y, stated in model.equations.variables.items()
     }
     parameters = model.parameters | {f"{y}.start": 0.0 for y in variables}
-    movable = altered(model, variables=variables, parameters=tuple(parameters), pasts={})
-    vars(movable).update(parameters=parameters)
-    return movable
+    movable = with_equations(model, variables=variables, parameters=tuple(parameters), pasts={})
+    return with_attributes(movable, parameters=parameters)
 
 
 def _verdict(model: Model, floors: Mapping[str, float], length: float, doublings: int) -> float:

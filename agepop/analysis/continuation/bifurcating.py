@@ -14,9 +14,10 @@ from agepop.analysis.continuation.diagram import Branch, Diagram, Envelope, Poin
 from agepop.analysis.continuation.family import Family, on_axis
 from agepop.analysis.continuation.lyapunov import is_supercritical
 from agepop.analysis.continuation.records import by_column
-from agepop.analysis.continuation.survey import Special, Survey, check_count, stocks
+from agepop.analysis.continuation.survey import Special, Survey, stocks
 from agepop.errors import AgepopError, SolverError
 from agepop.model import Model
+from agepop.model.checks import whole
 from agepop.simulation.profiles import Floats
 from agepop.simulation.request import Progress
 
@@ -45,7 +46,7 @@ def bifurcations(
     """
     require_autonomous(model, "a bifurcation diagram")
     axis = Axis.of(model, parameter, span)
-    check_count("searches", searches)
+    whole("searches", searches)
     survey = Survey(model, axis, searches, share(progress, 0, 0.3 if cycles else 1))
     if survey.notes and not survey.branches:
         raise SolverError(

@@ -16,11 +16,12 @@ from agepop.analysis.continuation.chart import Boundaries, Boundary
 from agepop.analysis.continuation.curve import Curve, Lost
 from agepop.analysis.continuation.family import Family, unstable_count
 from agepop.analysis.continuation.records import by_column
-from agepop.analysis.continuation.survey import Special, Survey, check_count
+from agepop.analysis.continuation.survey import Special, Survey
 from agepop.analysis.continuation.tracing import End, Path, last_admissible, trace
 from agepop.analysis.steady import Steady
 from agepop.errors import ModelError
 from agepop.model import Model
+from agepop.model.checks import whole
 from agepop.simulation.profiles import Floats
 from agepop.simulation.request import Progress
 
@@ -46,7 +47,7 @@ def boundaries(
             "Boundaries need two parameters, each with its span, as in "
             '{"p": (1, 60), "tau": (0.5, 3)}, or --vary twice on the command line.'
         )
-    check_count("cuts", cuts)
+    whole("cuts", cuts)
     axes = [Axis.of(model, parameter, span) for parameter, span in spans.items()]
     middle = model.with_parameters(**{axis.parameter: axis.value(0.5) for axis in axes})
     atlas = _Atlas(Family(Steady(middle), axes))

@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 from agepop import plot
 from agepop.analysis.continuation import records
 from agepop.analysis.continuation.axis import Axis
+from agepop.analysis.continuation.ranges import joined
 from agepop.analysis.continuation.survey import stocks
 from agepop.model import Model
 from agepop.plot.branches import Branches, Mark, Stroke
@@ -131,13 +132,7 @@ class Diagram(Finding):
     def _where_stable(self, branches: Sequence[Branch]) -> str:
         strokes = (branch.stroke(stocks(self.model)[0]) for branch in branches)
         spans = [(x.min(), x.max()) for stroke in strokes for x, _, on in stroke.runs() if on]
-        merged: list[tuple[float, float]] = []
-        for low, high in sorted(spans):
-            if merged and (low < merged[-1][1] or math.isclose(low, merged[-1][1])):
-                merged[-1] = merged[-1][0], max(merged[-1][1], high)
-            else:
-                merged.append((low, high))
-        return ", ".join(f"{low:.6g} to {high:.6g}" for low, high in merged) or "nowhere"
+        return ", ".join(f"{low:.6g} to {high:.6g}" for low, high in joined(spans)) or "nowhere"
 
     def plot_series(self, name: str, *, ax: Axes | None = None) -> Figure:
         """Draw the diagram of any one series."""

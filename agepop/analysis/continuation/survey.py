@@ -17,7 +17,6 @@ from agepop.analysis.continuation.hopf import hopf_points, near_misses
 from agepop.analysis.continuation.singular import crossing_branch, is_upright, locate, singular_test
 from agepop.analysis.continuation.tracing import End, Path, last_admissible, trace
 from agepop.analysis.steady import Steady, equilibria
-from agepop.errors import ModelError
 from agepop.model import Model
 from agepop.simulation.profiles import Floats
 from agepop.simulation.request import Progress
@@ -194,11 +193,6 @@ class Survey:
 def stocks(model: Model) -> list[str]:
     """The series that are the system's state."""
     return [*(f"{name}.total" for name in model.populations), *model.variables]
-
-
-def check_count(name: str, count: int) -> None:
-    if not isinstance(count, int | np.integer) or count < 1:
-        raise ModelError(f"{name} is {count!r}. Give a whole number, 1 or more.")
 
 
 def _search(model: Model, axis: Axis, searches: int) -> Sequence[Floats]:

@@ -9,7 +9,7 @@ from agepop.analysis.asked import finite_numbers
 from agepop.errors import ModelError
 from agepop.expression.jumps import Floats
 from agepop.model import Model
-from agepop.model.checks import finite
+from agepop.model.checks import finite, whole
 
 _MOST_INTERVALS = 1000
 
@@ -21,7 +21,7 @@ def read_edges(model: Model, until: float | None, intervals: ArrayLike) -> Float
             raise ModelError("the schedule has no end. Give until, or set it in the model's [run].")
         if finite("until", until) <= start:
             raise ModelError(f"until is {until:g}, but must be after the start, {start:g}.")
-        count = read_count("intervals", intervals, _MOST_INTERVALS)
+        count = whole("intervals", intervals, most=_MOST_INTERVALS)
         return np.append(start + (until - start) * np.arange(count) / count, until)
     edges = finite_numbers(intervals)
     if edges.ndim != 1 or not 1 < len(edges) <= _MOST_INTERVALS + 1 or (np.diff(edges) <= 0).any():
@@ -34,16 +34,6 @@ def read_edges(model: Model, until: float | None, intervals: ArrayLike) -> Float
     if until is not None and finite("until", until) != edges[-1]:
         raise ModelError(f"the last edge is {edges[-1]:g}, but until is {until:g}. Give only one.")
     return edges
-
-
-def read_count(name: str, value: object, most: int) -> int:
-    if (
-        isinstance(value, bool)
-        or not isinstance(value, numbers.Integral)
-        or not 0 < int(value) <= most
-    ):
-        raise ModelError(f"{name} is {value!r:.40}, but must be a whole number from 1 to {most:,}.")
-    return int(value)
 
 
 def read_discount(discount: float) -> float:

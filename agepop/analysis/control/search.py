@@ -17,6 +17,7 @@ from agepop.analysis.control.trials import RTOL, Trial, Trials
 from agepop.errors import AgepopWarning, ModelError, SolverError
 from agepop.expression.jumps import Floats
 from agepop.model import Model
+from agepop.model.checks import whole
 from agepop.model.model import require_model
 from agepop.reduction import unreduced
 from agepop.simulation.methods import simulate
@@ -80,8 +81,8 @@ def best_effort(
     edges = problem.read_edges(model, until, intervals)
     discount, ends = problem.read_discount(discount), read_ends(final, worth)
     require_series(model, [objective, *ends.bounds, *ends.worth], also=spans)
-    starts = problem.read_count("starts", starts, 1000)
-    iterations = problem.read_count("max_iterations", max_iterations, 10**6)
+    starts = whole("starts", starts, most=1000)
+    iterations = whole("max_iterations", max_iterations, most=10**6)
 
     steps = stepped(model, list(spans), edges, objective, discount)
     sign, count = -1 if minimise else 1, len(edges) - 1

@@ -11,6 +11,7 @@ import numpy as np
 
 from agepop.analysis.continuation.axis import Axis
 from agepop.analysis.continuation.curve import Lost
+from agepop.analysis.continuation.ranges import joined
 from agepop.analysis.continuation.survey import Matter, Survey
 from agepop.analysis.steady import Steady
 from agepop.analysis.steady.search import refined, search
@@ -112,12 +113,7 @@ class States:
 
     def ranges(self, among: Iterable[Stretch]) -> list[tuple[float, float]]:
         """The unbroken ranges of the harvest that the stretches cover."""
-        merged: list[list[float]] = []
-        for low, high in sorted((float(s.first[-1]), float(s.last[-1])) for s in among):
-            if merged and low <= merged[-1][1] + _TOUCHING:
-                merged[-1][1] = max(merged[-1][1], high)
-            else:
-                merged.append([low, high])
+        merged = joined(((float(s.first[-1]), float(s.last[-1])) for s in among), _TOUCHING)
         return [(_tidy(low) * self.high, _tidy(high) * self.high) for low, high in merged]
 
     def specials(self, among: Iterable[Stretch]) -> list[tuple[str, float]]:

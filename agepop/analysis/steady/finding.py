@@ -13,6 +13,7 @@ from agepop import plot
 from agepop.analysis.steady.equilibrium import Equilibrium
 from agepop.analysis.steady.search import search
 from agepop.analysis.steady.system import Steady
+from agepop.errors import ModelError
 from agepop.expression.jumps import Floats
 from agepop.model import Model
 from agepop.model.model import require_model
@@ -42,6 +43,17 @@ def equilibria(model: Model, *, progress: Progress | None = None) -> Equilibria:
         found.append(Equilibrium.of(steady, root.z, isolated=root.isolated))
     found.sort(key=lambda e: (sum(size <= 0 for size in e.sizes.values()), *e.sizes.values()))
     return Equilibria(model, tuple(found))
+
+
+def equilibrium_at(model: Model, at: int) -> Equilibrium:
+    """The one that has this number among a model's `equilibria`."""
+    found = equilibria(model)
+    if not 0 <= at < len(found):
+        raise ModelError(
+            f"at (--at) is {at}, but the model has {len(found)} equilibria, numbered from 0. "
+            "`agepop equilibria` lists them."
+        )
+    return found[at]
 
 
 @dataclass(eq=False, repr=False)

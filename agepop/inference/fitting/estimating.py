@@ -11,7 +11,6 @@ import numpy as np
 
 from agepop.errors import AgepopWarning, ModelError, SolverError
 from agepop.inference.fitting.diagnosis import Diagnosis
-from agepop.inference.fitting.intervals import check_count
 from agepop.inference.fitting.noise import noise_named
 from agepop.inference.fitting.outcome import Fit
 from agepop.inference.fitting.problem import ROUGH, Problem
@@ -20,6 +19,7 @@ from agepop.inference.fitting.targets import Observe, columns_by_target
 from agepop.inference.fitting.unknowns import Bounds, Unknown, declare
 from agepop.inference.observations import Observations, read_observations
 from agepop.model import Model
+from agepop.model.checks import whole
 from agepop.model.model import require_model
 from agepop.simulation.request import TIGHTEST, Progress
 from agepop.tables.values import Floats
@@ -99,8 +99,8 @@ def fit(
 
 
 def _check_options(starts: int | None, seed: int, rtol: float) -> None:
-    check_count("starts", 1 if starts is None else starts, least=1)
-    check_count("seed", seed, least=0)
+    whole("starts", 1 if starts is None else starts)
+    whole("seed", seed, least=0)
     if not (isinstance(rtol, numbers.Real) and TIGHTEST <= rtol <= ROUGH):
         raise ModelError(f"rtol is {rtol!r:.40}, but must be from {TIGHTEST:g} to {ROUGH:g}.")
 

@@ -6,8 +6,6 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from agepop import storage
-from agepop.errors import ModelError
 from agepop.inference.fitting.intervals import Intervals
 from agepop.inference.fitting.noise import noise_named
 from agepop.inference.fitting.problem import Problem
@@ -20,15 +18,6 @@ if TYPE_CHECKING:
     from agepop.inference.fitting.outcome import Fit
 
 _EACH, _TABLE = ("parameter",), ("t", "series")
-
-
-def check_model_path(path: storage.PathLike, *, force: bool) -> None:
-    storage.check_writable(path)
-    if not force and storage.resolved(path).exists():
-        raise ModelError(
-            f"{path} exists. Choose another name for the fitted model, "
-            "or replace it with --force (in Python, force=True)."
-        )
 
 
 def to_group(fit: Fit) -> Group:

@@ -16,6 +16,7 @@ from agepop.expression import suggest
 from agepop.inference.fitting.descent import descend
 from agepop.inference.fitting.problem import ROUGH, Problem
 from agepop.inference.fitting.unknowns import with_new_parameter
+from agepop.model.checks import whole
 from agepop.simulation.sweeps import Sweep, sweep
 from agepop.tables.values import Floats
 
@@ -35,19 +36,14 @@ class Intervals(NamedTuple):
     notes: tuple[str, ...] = ()
 
 
-def check_count(name: str, value: object, *, least: int) -> None:
-    if not (isinstance(value, numbers.Integral) and int(value) >= least):
-        raise ModelError(f"{name} is {value!r:.40}, but must be a whole number, {least} or more.")
-
-
 def check_request(method: str, level: float, samples: int, workers: int | None) -> None:
     if method not in METHODS:
         raise ModelError(f"unknown intervals {method!r:.40}. {suggest(str(method), METHODS)}")
     if not (isinstance(level, numbers.Real) and 0 < level < 1):
         raise ModelError(f"level is {level!r:.40}, but must be between 0 and 1, such as 0.95.")
-    check_count("workers", 1 if workers is None else workers, least=1)
+    whole("workers", 1 if workers is None else workers)
     if method == "bootstrap":
-        check_count("samples", samples, least=math.ceil(2 / (1 - level) - 1e-9))
+        whole("samples", samples, least=math.ceil(2 / (1 - level) - 1e-9))
 
 
 def _quantile(problem: Problem, level: float) -> float:
@@ -143,7 +139,7 @@ def bootstrap(
     fit: Fit, level: float, samples: int, seed: int, crew: Mapping[str, Any]
 ) -> Intervals:
     """Percentiles of refits to simulated data, widened as Student's t widens the normal."""
-    check_count("seed", seed, least=0)
+    whole("seed", seed, least=0)
     problem = replace(fit.problem, rtol=ROUGH)
     truth = fit.fitted_table[problem.seen]
 

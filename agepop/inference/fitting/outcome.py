@@ -139,7 +139,7 @@ class Fit(Finding):
 
     def save_model(self, path: storage.PathLike, *, force: bool = False) -> None:
         """Write the fitted model as a model file. Only `force` replaces a file."""
-        files.check_model_path(path, force=force)
+        storage.check_unused(path, force=force)
         text = self.model.to_toml(folder=storage.resolved(path).parent)
         with storage.replacing(path) as file:
             file.write(text.encode())

@@ -10,7 +10,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import NDArray
 
-from agepop.errors import AgepopError, SolverError
+from agepop.analysis.pace import work_limit
+from agepop.errors import AgepopError
 from agepop.inference.fitting.noise import Noise
 from agepop.inference.fitting.targets import Target, measure
 from agepop.inference.fitting.unknowns import Unknown
@@ -81,14 +82,14 @@ class Problem:
     def solve(self, z: Floats, pause: Callable[[float], None] | None = None) -> Floats:
         """Return the model's values in the shape of `table`, or raise the solver's error."""
         times, rows = self._outputs
-        pause = pause or _impatience(self.pauses)
+        pause = pause or work_limit(self.pauses)
         run = simulate(self.model_at(z), times=times, rtol=self.rtol, progress=pause)
         return measure(run, self.targets)[rows]
 
     def paced_at(self, z: Floats) -> Problem:
         """Return the problem that gives up on runs much slower than the one at this point."""
         pauses: list[float] = []
-        give_up = _impatience(_MOST_PAUSES)
+        give_up = work_limit(_MOST_PAUSES)
 
         def count(share: float) -> None:
             pauses.append(share)
@@ -137,13 +138,3 @@ def differences(
         if found := list(itertools.islice(sound, 1 + central)):
             jacobian[:, i] = sum(found) / len(found)
     return jacobian
-
-
-def _impatience(pauses: int) -> Callable[[float], None]:
-    count = itertools.count(1)
-
-    def pause(share: float) -> None:
-        if next(count) > pauses:
-            raise SolverError(f"the run crawls, and was given up {share:.0%} of the way.")
-
-    return pause

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import numbers
 import warnings
 
 import numpy as np
@@ -13,6 +12,7 @@ from agepop.inference.isoclines.estimators import estimates
 from agepop.inference.isoclines.result import Isoclines, Settings
 from agepop.inference.observations import Observations, read_observations
 from agepop.model import checks
+from agepop.model.checks import whole
 from agepop.tables.values import Floats
 
 
@@ -48,7 +48,7 @@ def isoclines(
         prey=prey,
         predator=predator,
         time=seen.time,
-        window=turning.default_window(x, y) if window is None else _window(window),
+        window=turning.default_window(x, y) if window is None else whole("window", window),
         smooth=bool(smooth),
         settled=None if settled is None else _settled(settled, seen.t),
         known_variance=None if variance is None else _variance(variance),
@@ -100,12 +100,6 @@ def _counts(
                 column=name,
             )
     return seen
-
-
-def _window(window: object) -> int:
-    if isinstance(window, bool) or not isinstance(window, numbers.Integral) or int(window) < 1:
-        raise ModelError(f"window: give a whole number of counts, 1 or more, not {window!r}.")
-    return int(window)
 
 
 def _settled(settled: object, t: Floats) -> float:

@@ -1,6 +1,5 @@
 """What cohorts went through in a reduced run, as functions of time."""
 
-import copy
 import weakref
 from dataclasses import replace
 
@@ -10,6 +9,7 @@ from agepop.errors import NotReducible
 from agepop.expression import TIME, Expr, to_text
 from agepop.expression.jumps import distinct
 from agepop.model import Equations
+from agepop.model.copies import with_attributes
 from agepop.model.equations import parameter_values
 from agepop.reduction import ReducedModel
 from agepop.reduction.cancellation import cancellation
@@ -39,8 +39,7 @@ class Odes:
             _watching[model.equations] = _watch(model.equations, model.system)
         equations, self.names, self._survey = _watching[model.equations]
         self.system = model.system
-        watched = copy.copy(model)
-        vars(watched).update(equations=equations)
+        watched = with_attributes(model, equations=equations)
         values = parameter_values(model.parameters)
         rtol = max(min(request.rtol, 1e-4) / 100, TIGHTEST / 4, _rounding(model, request))
         self._request = replace(

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import numbers
 import sys
 import warnings
 from collections.abc import Callable, Iterator
@@ -11,6 +10,7 @@ from contextlib import closing, contextmanager
 from typing import Any, NamedTuple
 
 from agepop.errors import AgepopWarning, ModelError
+from agepop.model.checks import whole
 from agepop.simulation.sweeps.forking import can_fork
 from agepop.simulation.sweeps.job import Job, reason
 from agepop.simulation.sweeps.processes import Processes, WorkerDied, cores
@@ -28,8 +28,8 @@ class Crew(NamedTuple):
 
 
 def check_crew(job: Job, executor: Any, workers: object) -> None:
-    if workers is not None and not (isinstance(workers, numbers.Integral) and int(workers) >= 1):
-        raise ModelError(f"workers is {workers!r:.40}, but must be a whole number, 1 or more.")
+    if workers is not None:
+        whole("workers", workers)
     if executor is None or isinstance(executor, ThreadPoolExecutor):
         return
     if isinstance(executor, type) or not hasattr(executor, "submit"):
