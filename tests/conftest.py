@@ -13,6 +13,12 @@ settings.register_profile("agepop", derandomize=True, deadline=None)
 settings.load_profile("agepop")
 
 
+def pytest_configure():
+    """Workers inherit this. They fill the cores, so the threads of BLAS would only contend."""
+    for library in ("OMP", "OPENBLAS", "MKL"):
+        os.environ.setdefault(f"{library}_NUM_THREADS", "1")
+
+
 @pytest.fixture(scope="session")
 def reference_data():
     """The folder of published tables, which are not ours to ship."""
