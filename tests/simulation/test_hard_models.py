@@ -215,6 +215,20 @@ def test_a_threshold_that_a_cycle_barely_passes(level):
     assert run["y"][-1] == pytest.approx(2 * np.arccos(level), rel=1e-3)
 
 
+def test_a_brief_passage_under_a_root():
+    y = variable("sqrt(max(1 - ((c - 2.3) / 1e-2)^2, 0)) * 200 / pi", 1)
+    run = run_of(6, variables={"c": variable(1, 0), "y": y})
+    assert_meets(run, "y", 1 + (run.t > 2.3))
+
+
+@pytest.mark.parametrize("rtol", [1e-6, 1e-9])
+def test_none_of_many_whole_values_is_missed(rtol):
+    cycle = {"c": variable("s", 0), "s": variable("-c", 1)}
+    y = variable("floor(3 * c + 20.5) - 20", 0)
+    run = run_of(120 * np.pi, variables={**cycle, "y": y}, rtol=rtol)
+    assert np.abs(run["y"]).max() < 1e3 * rtol  # as long below 0 as above, in whole cycles
+
+
 @pytest.mark.parametrize("form", ["bell", "sech", "two tanh", "power of 2"])
 @pytest.mark.parametrize("place", ["a - 0.1 * t", "x.length"])
 def test_a_spike_of_fertility_that_has_no_fixed_age(place, form):

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from dataclasses import replace
 
-from agepop.expression import ONE, TIME, ZERO, Expr, Uses, node, substitute
+from agepop.expression import ONE, TIME, ZERO, Expr, Uses, is_scalar, node, postorder, substitute
 from agepop.expression.factors import collect, expand
 from agepop.simulation.lowering.halos import halos
 from agepop.simulation.lowering.system import (
@@ -13,6 +13,7 @@ from agepop.simulation.lowering.system import (
     Delay,
     Group,
     Moment,
+    Switch,
     System,
     Term,
     limit_of,
@@ -31,7 +32,16 @@ def adapted(system: System) -> System:
     ]
     groups += [_line(delay) for delay in system.delays]
     moments = dict.fromkeys([*system.moments, *(m for g in groups for m, _ in g.terms)])
-    return replace(system, groups=tuple(groups), moments=tuple(moments))
+    switches = (*system.switches, *_guards(system))
+    return replace(system, groups=tuple(groups), moments=tuple(moments), switches=switches)
+
+
+def _guards(system: System) -> Iterator[Switch]:
+    """The kinks in the state that have no mode, as under a root. A step could pass over two."""
+    for k, e in enumerate(postorder(system.rates())):
+        if e.op in ("max", "abs") and is_scalar(e) and e.uses & Uses.SYSTEM:
+            gap = e.args[0] - e.args[1] if e.op == "max" else e.args[0]
+            yield Switch(unknown(f"guard {k}"), gap, "a kink under a root", unread=True)
 
 
 def _foresight(group: Group) -> Iterator[tuple[Moment, Term]]:

@@ -213,6 +213,7 @@ class Blueprint:
             rows.append(
                 {"mode": self._assembler.input(switch.mode), "gap": gap}
                 | {"size": self._size(switch.gap), "whole": switch.whole, "strict": switch.strict}
+                | {"unread": switch.unread}
             )
         return rows
 

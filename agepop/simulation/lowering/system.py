@@ -131,6 +131,8 @@ class Switch:
     label: str
     whole: bool = False
     strict: bool = False
+    unread: bool = False
+    """No formula reads the mode: it only makes a step end at a kink."""
 
 
 @dataclass(frozen=True, eq=False)

@@ -13,7 +13,7 @@ from agepop_solvers.characteristics.roots import crossing, stretch
 from agepop_solvers.characteristics.work import Work
 from agepop_solvers.compiling import inline, kernel
 from agepop_solvers.elementary import is_finite
-from agepop_solvers.lanes import WIDTH, Lanes, lane, largest, load, store
+from agepop_solvers.lanes import WIDTH, Lanes, lane, largest, load, store, with_lane
 
 _PARTS = 4
 
@@ -46,14 +46,21 @@ def first_switch(w: Work, shortest: float) -> float:
     for k in range(len(w.switches)):
         gap = load(w.memory, w.switches[k].gap)
         if largest(abs(gap)) == 0:
-            share = 0.0 if _set_mode(w, k, 0.0) else share
+            share = 0.0 if _set_mode(w, k, 0.0) and not w.switches[k].unread else share
         elif is_finite(gap):
             held, beyond = _holds(w, k)
             if held * w.now.h < shortest and held < 1:
                 _set_mode(w, k, beyond)
-                held = 0.0
+                held = _until_next(w, k, shortest) if w.switches[k].unread else 0.0
             share = min(share, held)
     return share
+
+
+@inline
+def _until_next(w: Work, k: int, shortest: float) -> float:
+    """A new mode that nothing reads leaves the step valid, up to the next kink."""
+    held = _holds(w, k)[0]
+    return held if held * w.now.h >= shortest else 1.0
 
 
 @kernel
@@ -64,23 +71,32 @@ def _holds(w: Work, k: int) -> tuple[float, float]:
     lower, upper = (0.0, np.inf) if mode else (-np.inf, 0.0)
     if switch.whole:
         lower, upper = mode, mode + 1
-    size, coefficients = largest(load(w.memory, switch.size)), to_legendre(gap)
+    size, series = largest(load(w.memory, switch.size)), to_legendre(gap)
     noise = 3 * tail(gap) + 1e-14 * size
-    inside, reach = -1.0, 1.0
-    if lower > -np.inf:
-        reach = _excursion(to_legendre(gap - lower + 2 * noise))
-    if upper < np.inf:
-        reach = min(reach, _excursion(to_legendre(-gap + upper + 2 * noise)))
+    # The start lies on the last switch, give or take the error of the step before.
+    slack = 10 * noise + w.plan.tolerance * size
+    reach = min(_excursion(series, lower - 2 * noise), _excursion(-series, -upper - 2 * noise))
+    held, beyond = _probe(series, lower, upper, noise, slack, reach)
+    if held == 1 and reach < 1:  # rounding hid the excursion, and must not hide what follows
+        return _probe(series, lower, upper, noise, slack, 1.0)
+    return held, beyond
+
+
+@kernel
+def _probe(
+    series: Lanes, lower: float, upper: float, noise: float, slack: float, reach: float
+) -> tuple[float, float]:
+    """As `_holds`, by samples from 0 to `reach`."""
+    inside = -1.0
     for part in range(_PARTS):
         x = (part + probes()) * (reach / _PARTS)
-        values = evaluate(coefficients, x)
+        values = evaluate(series, x)
         for j in range(WIDTH):
             at, value = lane(x, j), lane(values, j)
             margin = min(value - lower, upper - value)
-            # The start lies on the last switch, give or take the error of the step before.
-            if margin < -(noise if at > 0 else 10 * noise + w.plan.tolerance * size):
+            if margin < -(noise if at > 0 else slack):
                 level = lower if value < lower else upper
-                held = crossing(coefficients, level, inside, at) if inside >= 0 else 0.0
+                held = crossing(series, level, inside, at) if inside >= 0 else 0.0
                 return held, min(max(value, lower - 0.5), upper + 0.5) if at > 0 else value
             if margin > 2 * noise:
                 inside = at
@@ -88,10 +104,13 @@ def _holds(w: Work, k: int) -> tuple[float, float]:
 
 
 @kernel
-def _excursion(margin: Lanes) -> float:
-    """A point of a series' first fall below 0, however brief, or 1. It may rise from below 0."""
-    end, positive = stretch(margin, 0.0)
-    if positive:
+def _excursion(series: Lanes, level: float) -> float:
+    """A point of a series' first fall below a level, however brief, or 1. It may start below."""
+    if level == -np.inf:
+        return 1.0
+    margin = with_lane(series, 0, lane(series, 0) - level)
+    end, above = stretch(margin, 0.0)
+    if above:
         return end
     values = evaluate(margin, probes() * end)
     return end / 2 if lane(values, 3) < lane(values, 0) else stretch(margin, end)[0]

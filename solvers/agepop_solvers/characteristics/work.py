@@ -117,7 +117,7 @@ VARIABLE = record(
     logarithm=Flag, was_held=Flag, faded=Flag, value=Real, noise=Real,
 )  # fmt: skip
 
-SWITCH = record(mode=Int, gap=Int, size=Int, whole=Flag, strict=Flag)
+SWITCH = record(mode=Int, gap=Int, size=Int, whole=Flag, strict=Flag, unread=Flag)
 """A step function of the state: `floor(gap)` if whole, or else whether gap is above 0."""
 
 CHECK = record(value=Int, size=Int, local=Flag, exposed=Flag, scale=Real, highest=Real)
