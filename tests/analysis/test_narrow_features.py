@@ -137,3 +137,16 @@ def test_an_analysis_by_many_runs_reports_a_steep_pole():
     model = one(mortality="1e-12 * abs(a - 1)^-0.9", fertility=1, max_age=2)
     with pytest.warns(AgepopWarning, match="is infinite at age 1"):
         run_quietly(model, [0, 0.1], 1e-6)
+
+
+@LIVES
+@BOTH
+@pytest.mark.parametrize(
+    ("window", "area"),
+    [("exp(-(X)^2)", np.sqrt(np.pi)), ("tanh(X + 1) - tanh(X - 1)", 4), ("max(0, 1 - abs(X))", 1)],
+)
+def test_a_window_of_fertility_along_a_trait(window, area, offspring, life):
+    traits = {"size": {"rate": 1, "at_birth": 0, "initial": "a"}}
+    fertility = f"({window.replace('X', '(x.size - 2.3) / 1e-3')}) * 1e3 * exp(2.3)"
+    found = offspring(mortality=1, fertility=fertility, traits=traits, **life)
+    assert found == pytest.approx(area, rel=1e-5)

@@ -29,7 +29,8 @@ def resolved(
             edges = _halved(edges, np.array([failure.age]))
             continue
         curves, totals = _curves(near)
-        rough = _rough_ages(near.mesh, curves / totals, tolerance)
+        shares = np.concatenate([curves / totals, _halos(near)], axis=-1)
+        rough = _rough_ages(near.mesh, shares, tolerance)
         finer = _halved(edges, np.append(rough, _false_ends(near, tolerance)))
         if not conditions.axis.bounded:
             finer = _far_enough(near, finer, curves / totals, totals, 1e-3 * tolerance)
@@ -46,9 +47,20 @@ def _curves(profile: Profile) -> tuple[Floats, Floats]:
     everyone = values[..., cohorts.densities].sum(axis=-1, keepdims=True)
     carried = np.delete(values, cohorts.densities, axis=-1) * everyone
     parts = [values[..., cohorts.densities], carried, profile.integrands[..., cohorts.watched]]
-    if cohorts.halos.exprs:
-        parts.append(cohorts.halos(profile.leaves, values.shape[:2]) * (everyone != 0))
-    curves = np.concatenate(parts, axis=-1)
+    return _with_totals(profile, np.concatenate(parts, axis=-1))
+
+
+def _halos(profile: Profile) -> Floats:
+    """As shares of their integrals. They never die away, so they have no say in the horizon."""
+    cohorts, values = profile.conditions.cohorts, profile.values
+    if not cohorts.halos.exprs:
+        return values[..., :0]
+    alive = values[..., cohorts.densities].any(axis=-1, keepdims=True)
+    curves, totals = _with_totals(profile, cohorts.halos(profile.leaves, values.shape[:2]) * alive)
+    return curves / totals
+
+
+def _with_totals(profile: Profile, curves: Floats) -> tuple[Floats, Floats]:
     totals = np.einsum("pn,pnq->q", profile.mesh.weights, np.abs(curves))
     counts = np.isfinite(totals) & (totals > 0)
     return curves[..., counts], totals[counts]
