@@ -10,6 +10,7 @@ from agepop.expression.factors import magnitude
 from agepop.expression.jumps import depends_only_on
 from agepop.model.equations import Equations, once_for_each
 from agepop.simulation.characteristics.adapt import adapted
+from agepop.simulation.characteristics.kinks import Piece, pieces
 from agepop.simulation.lowering.ages import AgeSurvey
 from agepop.simulation.lowering.assembler import RATES, SERIES, Assembler, Scope
 from agepop.simulation.lowering.feeding import Feeding, state_in
@@ -136,12 +137,13 @@ class Blueprint:
         for moment, term in sorted(group.terms, key=lambda pair: pair[0] not in self._feedback):
             feedback = moment in self._feedback
             section = later[term.on_edges][not feedback]
-            rows["terms"].append(
-                self._term(term, scopes[term.on_edges], section)
+            rows["terms"] += [
+                self._term(term, piece, scopes[term.on_edges], section)
                 | {"moment": assembler.input(moment.value), "feedback": feedback}
-                | {"occupied": occupied[term.gate] if term.gate else 0}
+                | ({"occupied": occupied[term.gate]} if term.gate else {})
                 | {"exposed": moment.value in self._exposed}
-            )
+                for piece in pieces(term)
+            ]
         rows["watches"] += [
             {"value": assembler.by_age(w.rate, scopes[w.on_edges], later[w.on_edges][1])}
             | {"on_edges": w.on_edges}
@@ -176,9 +178,12 @@ class Blueprint:
             "founders": same[0] if c.kind == "cohort" and not c.dated else -1,
         }
 
-    def _term(self, term: Term, scope: Scope, section: int) -> Row:
+    def _term(self, term: Term, piece: Piece, scope: Scope, section: int) -> Row:
         return {
-            "weight": self._assembler.by_age(term.weight, scope, section),
+            "weight": self._assembler.by_age(piece.weight, scope, section),
+            "level": self._assembler.by_age(piece.level, scope, section) if piece.side else 0,
+            "side": piece.side,
+            "occupied": self._assembler.field() if piece.side else 0,
             "factor": self._assembler.by_age(term.carrier, scope, section),
             "on_edges": term.on_edges,
             "gated": term.gate is not None,

@@ -17,7 +17,7 @@ def halos(exprs: Sequence[Expr], *, by_age: bool) -> Iterator[Expr]:
     A step can pass over a peak, or two fronts, and see nothing. It cannot resolve their halos
     without closing in on them. Tails that fall as the square of the distance are found best.
     """
-    parts = (e for e in postorder(exprs) if is_scalar(e) != by_age and _moves(e))
+    parts = (e for e in postorder(exprs) if is_scalar(e) != by_age and moves(e))
     for distance in dict.fromkeys(filter(None, map(_distance, parts))):
         if _may_cross(distance):
             square = distance if _is_bent(distance) else distance * distance
@@ -30,7 +30,7 @@ def _distance(expr: Expr) -> Expr | None:
     match expr.op, expr.args:
         case "exp" | "tanh" | "erf", (argument,):
             return argument
-        case "pow", (base, power) if is_scalar(base) and not _moves(base):
+        case "pow", (base, power) if is_scalar(base) and not moves(base):
             return power * node("log", base)
         case "pow", (base, power) if not (power.op == "number" and abs(power.value) <= 4):
             return power * (1 - base * base) / 2 if _may_cross(base) else None
@@ -60,9 +60,10 @@ def _is_bent(expr: Expr) -> bool:
 
 def _moving_parts(expr: Expr) -> Iterator[Expr]:
     """Of those that it is made of by arithmetic."""
-    return filter(_moves, postorder([expr], opaque=lambda e: e.op not in _ARITHMETIC))
+    return filter(moves, postorder([expr], opaque=lambda e: e.op not in _ARITHMETIC))
 
 
-def _moves(expr: Expr) -> bool:
+def moves(expr: Expr) -> bool:
+    """Whether its features may lie at no fixed age or time."""
     drifts = expr.uses & Uses.AGE and expr.uses & Uses.TIME
     return bool(drifts or expr.uses & (Uses.SYSTEM | Uses.COHORT))

@@ -119,7 +119,8 @@ def _weigh_inside(w: Work, g: int, k: int) -> None:
     term = w.terms[k]
     scale, share = scale_of(w, term.moment), 0.0
     # Gauss's rule is far better than the polynomial, except when it is cut short at a root.
-    caution = (0.5 if term.gated else 0.03) / w.plan.tolerance
+    cut = term.gated or term.side != 0
+    caution = (0.5 if cut else 0.03) / w.plan.tolerance
     for e in range(w.groups[g].elements - 1, -1, -1):
         element, width = w.elements[g, e], widths(w, g, e)
         size = load(w.parts, (k, e, 1))
@@ -128,7 +129,7 @@ def _weigh_inside(w: Work, g: int, k: int) -> None:
             share += largest(abs(read(w, term.weight, WIDTH * e))) > 0
         element.share = max(element.share, min(share, 1.0) / LENIENCE)
         element.presence = max(element.presence, largest(size / width) * element.end / scale)
-        counted = largest(abs(load(w.parts, (k, e, 0)))) > 0 or not term.gated
+        counted = largest(abs(load(w.parts, (k, e, 0)))) > 0 or not cut
         if counted and caution * largest(size) > 1e-3 * scale:
             error = largest(_tails_by_age(w, term.weight, term.factor, e) * width)
             element.strain = max(element.strain, caution * error / scale)

@@ -5,14 +5,12 @@ by integrating up to the polynomial's roots, and after the step the panels are c
 The front is so found to full order, wherever it moves.
 """
 
+from agepop_solvers.characteristics.cuts import extremes, find_positive, positive_shares
 from agepop_solvers.characteristics.polynomials import (
-    AT_END,
-    AT_START,
     NODES,
     WEIGHTS,
     at_end,
     at_start,
-    basis,
     interpolate,
     mean,
     nodes,
@@ -26,7 +24,6 @@ from agepop_solvers.characteristics.work import TINY, Work
 from agepop_solvers.compiling import inline, kernel
 from agepop_solvers.lanes import (
     WIDTH,
-    Lanes,
     lane,
     larger,
     largest,
@@ -34,24 +31,11 @@ from agepop_solvers.lanes import (
     smaller,
     smallest,
     splat,
-    store,
     with_lane,
 )
-from agepop_solvers.machine import locate, read
+from agepop_solvers.machine import read, write
 
 _ROUNDING = 1e-13
-
-
-@inline
-def _extremes(w: Work, c: int, e: int) -> tuple[Lanes, Lanes]:
-    """The least and the greatest value over an element's ages, at each time."""
-    young, old = splat(0.0), splat(0.0)
-    least = greatest = read(w, w.components[c].value, WIDTH * e)
-    for i in range(WIDTH):
-        values = read(w, w.components[c].value, WIDTH * e + i)
-        young, old = young + values * AT_START[i], old + values * AT_END[i]
-        least, greatest = smaller(least, values), larger(greatest, values)
-    return smaller(least, smaller(young, old)), larger(greatest, larger(young, old))
 
 
 @inline
@@ -71,7 +55,7 @@ def _is_drained(w: Work, c: int, e: int) -> bool:
 @inline
 def has_front(w: Work, c: int, e: int) -> bool:
     """Whether a quota empties cohorts somewhere in an element that is not all empty."""
-    return _is_drained(w, c, e) and smallest(_extremes(w, c, e)[0]) < 0
+    return _is_drained(w, c, e) and smallest(extremes(w, w.components[c].value, e)[0]) < 0
 
 
 @kernel
@@ -98,36 +82,12 @@ def is_empty(w: Work, g: int, c: int, e: int) -> bool:
 @kernel
 def find_occupied(w: Work, g: int, c: int, e: int) -> None:
     """Scale an element's quadrature weights so that they cover only the ages that are not empty."""
-    values = locate(w, w.components[c].value, WIDTH * e)[0]
-    out = locate(w, w.components[c].occupied, WIDTH * e)[0]
-    least, greatest = _extremes(w, c, e)
-    drained = _is_drained(w, c, e)
-    if drained and is_empty(w, g, c, e):
-        least = greatest = splat(0.0)
-    for i in range(WIDTH):
-        store(w.memory, out + i, greatest > 0.0 if drained else splat(1.0))
-    for j in range(WIDTH):
-        margin = 0.2 * lane(greatest - least, j)  # for what lies between the nodes
-        if drained and lane(least, j) - margin < 0 < lane(greatest, j) + margin:
-            by_age = splat(0.0)
-            for i in range(WIDTH):
-                by_age = with_lane(by_age, i, w.memory[values + i, j])
-            shares = _occupied(by_age)
-            for i in range(WIDTH):
-                w.memory[out + i, j] = lane(shares, i)
-
-
-@kernel
-def _occupied(values: Lanes) -> Lanes:
-    """Each node's share of its weight, in a rule for where these values are positive."""
-    lo, coefficients, shares = 0.0, to_legendre(values), splat(0.0)
-    while lo < 1:
-        hi, positive = stretch(coefficients, lo)
-        for i in range(WIDTH if positive else 0):
-            covered = (hi - lo) * mean(basis(i, lo + (hi - lo) * nodes()))
-            shares = with_lane(shares, i, lane(shares, i) + covered / WEIGHTS[i])
-        lo = hi
-    return shares
+    component, drained = w.components[c], _is_drained(w, c, e)
+    if drained and not is_empty(w, g, c, e):
+        find_positive(w, component.value, component.occupied, e)
+        return
+    for row in range(WIDTH * e, WIDTH * (e + 1)):
+        write(w, component.occupied, row, splat(0.0 if drained else 1.0))
 
 
 @kernel
@@ -155,9 +115,9 @@ def unseen_emptying(w: Work, g: int, c: int) -> float:
             asked += WEIGHTS[i] * largest(abs(source)) * max(width, width + growth)
         if is_empty(w, g, c, e):
             continue
-        first += width * mean(early * _occupied(load(w.before, (c, e))))
-        soon += width * mean(early * _occupied(load(w.before, (c, e)) + early * moment))
-        last += (width + growth) * mean(late * _occupied(load(w.after, (c, e))))
+        first += width * mean(early * positive_shares(load(w.before, (c, e))))
+        soon += width * mean(early * positive_shares(load(w.before, (c, e)) + early * moment))
+        last += (width + growth) * mean(late * positive_shares(load(w.after, (c, e))))
     component.asked = max(component.asked, asked)
     outside = abs(at_start(taken) - (first + soon) / 2) - abs(first - soon) / 2
     return max(outside, abs(at_end(taken) - last)) / (asked + TINY)
@@ -184,7 +144,7 @@ def first_shortfall(w: Work, g: int, c: int) -> float:
     """The share of the step after which something asked for was first not there, or 2."""
     soonest, noise = 2.0, 1e-2 * w.plan.tolerance * w.components[c].peak
     for e in range(w.groups[g].elements):
-        least = _extremes(w, c, e)[0]
+        least = extremes(w, w.components[c].value, e)[0]
         if _drain(w, c, e) * w.plan.duration <= noise:  # a dip here is not the quota's doing
             continue
         for j in range(WIDTH + 1):

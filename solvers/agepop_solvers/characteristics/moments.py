@@ -1,5 +1,6 @@
 """Sweep through the ages: carry the cohorts, and sum them into the moments."""
 
+from agepop_solvers.characteristics.cuts import find_positive
 from agepop_solvers.characteristics.emptying import find_occupied
 from agepop_solvers.characteristics.polynomials import WEIGHTS, nodes
 from agepop_solvers.characteristics.transport import carry
@@ -79,13 +80,17 @@ def _integrate(w: Work, g: int, k: int, e: int) -> None:
     term = w.terms[k]
     weight, weight_stride = locate(w, term.weight, WIDTH * e)
     factor, factor_stride = locate(w, term.factor, WIDTH * e)
+    if term.side:
+        find_positive(w, term.level, term.occupied, e)
     value, size, ungated = splat(0.0), splat(0.0), splat(0.0)
     for i in range(WIDTH):
         part = load(w.memory, weight + i * weight_stride) * WEIGHTS[i]
         part *= load(w.memory, factor + i * factor_stride)
         if term.gated:
             ungated += abs(part)
-            part *= read(w, term.occupied, WIDTH * e + i)
+        if term.gated or term.side:
+            share = read(w, term.occupied, WIDTH * e + i)
+            part *= 1.0 - share if term.side < 0 else share
         value, size = value + part, size + abs(part)
     store(w.parts, (k, e, 0), value * widths(w, g, e))
     # What a quota asks in vain keeps the size of an empty stock above 0, but must not dwarf it.

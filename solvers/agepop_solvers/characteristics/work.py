@@ -103,6 +103,7 @@ COMPONENT = record(
 
 TERM = record(
     moment=Int, weight=Int, factor=Int, occupied=Int,
+    level=Int, side=Int,  # it counts only where level is above 0 (side 1), or is not (side -1)
     on_edges=Flag, feedback=Flag, gated=Flag, exposed=Flag,
 )  # fmt: skip
 """A part of a moment: weight times factor, integrated over age or summed over the edges."""
