@@ -51,6 +51,11 @@ class Field:
         bundle.arrays[self.name] = array
         bundle.table[self.place, : 1 + array.ndim] = (array.ctypes.data, *array.shape)
 
+    def __delete__(self, bundle: "Bundle") -> None:
+        """A kernel sees an array that is not set as empty."""
+        del bundle.arrays[self.name]
+        bundle.table[self.place] = 0
+
     def numba_type(self) -> Any:
         item = numba.from_dtype(self.dtype)
         return types.Array(item, self.dimensions, "C") if self.dimensions else item

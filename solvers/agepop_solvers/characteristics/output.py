@@ -53,6 +53,8 @@ def inner_outputs(w: Work) -> int:
 @kernel
 def pieces_needed(w: Work) -> int:
     """With those that strips have recorded, or have had no room for."""
+    if w.plan.series_only:
+        return 0
     needed = w.now.pieces
     for g in range(len(w.groups)):
         outputs = outputs_due(w) - w.now.output - inner_outputs(w) * w.groups[g].marches
@@ -75,7 +77,7 @@ def record_outputs(w: Work) -> None:
     w.now.open = due > w.now.output and share_at(w, due - 1) > 1 - 1e-9
     for s in range(len(w.series)):
         _record_series(w, s, due)
-    for k in range(w.now.output, due):
+    for k in range(w.now.output, 0 if w.plan.series_only else due):
         share = share_at(w, k)
         weights = weights_at(share)
         for g in range(len(w.groups)):

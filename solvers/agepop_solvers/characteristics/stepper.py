@@ -12,6 +12,7 @@ from agepop_solvers.characteristics.emptying import project_nonnegative, zero_em
 from agepop_solvers.characteristics.error_estimate import remember_scales
 from agepop_solvers.characteristics.iteration import predict
 from agepop_solvers.characteristics.layout import leave_panels
+from agepop_solvers.characteristics.many import begin_run, end_run
 from agepop_solvers.characteristics.output import pieces_needed, record_events, record_outputs
 from agepop_solvers.characteristics.panels import drop_tail, join_smooth, split_marked
 from agepop_solvers.characteristics.polynomials import at_end
@@ -37,8 +38,19 @@ from agepop_solvers.lanes import load, store
 @Entry
 def advance(w: Work) -> int:
     """Take steps until there is a `Status` to report. Call again after a pause or a request."""
+    work = 0
+    while True:
+        begin_run(w)
+        status = _take_steps(w, work)
+        if status != Status.DONE or not end_run(w):
+            return status
+        work = w.now.work
+
+
+@inline
+def _take_steps(w: Work, work: int) -> int:
     status = Status.RUNNING.value if w.now.started else start(w)
-    w.now.work = w.now.events = 0
+    w.now.work, w.now.events = work, 0
     while status == Status.RUNNING:
         if w.now.stop == len(w.stops):
             return finish(w)

@@ -263,6 +263,9 @@ ELEMENT = record(
 EVENT = record(kind=Int, which=Int, t=Real, age=Real)
 PIECE = record(component=Int, output=Int, lo=Real, hi=Real)
 
+BATCH = record(run=Int, due=Flag)
+"""Of many runs: the present one, and whether it is yet to begin."""
+
 PLAN = record(
     # The unknowns are the first scalar registers: differential and algebraic variables, then
     # the moments with feedback. The other moments follow, and then the size of each moment.
@@ -281,6 +284,7 @@ PLAN = record(
     outputs=Int,  # how many of the series are not the variables' states
     coupled=Flag,  # some group is
     circular=Flag,  # some starting density depends on the starting state
+    series_only=Flag,  # the caller wants no profiles by age
 )  # fmt: skip
 
 NOW = record(
@@ -401,3 +405,14 @@ class Work(Machine):
     pieces = Field(PIECE, 1)
     coefficients = Field(Real, 2)
     events = Field(EVENT, 1)
+
+    # For the runs of `many.py`. A single run need not set these.
+    batch = Field(BATCH, 0)
+    resets = Field(Int, 2)
+    """What to copy before each run: to an address, from an address, a number of bytes."""
+    varied = Field(Int, 1)
+    constants = Field(Real, 2)
+    """Some scalar registers, and `[run, register]` their values."""
+    wanted = Field(Int, 1)
+    kept = Field(Real, 3)
+    """Some rows of `values`, and `[run, row, output]` what they held."""
