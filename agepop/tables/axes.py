@@ -9,7 +9,7 @@ from typing import Self
 import numpy as np
 
 from agepop.errors import ModelError
-from agepop.tables.cells import is_date, is_missing, period_label, readings
+from agepop.tables.cells import is_date, is_missing, period_label, plain_numbers, readings
 from agepop.tables.labels import (
     Label,
     closing_edge,
@@ -51,7 +51,8 @@ class Axis:
 def down(sheet: Sheet, column: int, parse: Callable[[str], Label | None] = parse_label) -> Axis:
     cells = sheet.cells(column)
     examples = dict(zip(cells, sheet.rows, strict=True))
-    plain = sheet.keeping([row for cell, row in examples.items() if readings(cell)])
+    are_plain = plain_numbers(list(examples)) is not None
+    plain = sheet.keeping([row for cell, row in examples.items() if are_plain or readings(cell)])
     starts = dict(zip(plain.cells(column), plain.numbers(column).tolist(), strict=True))
     labels = {c: Label(starts[c]) if c in starts else parse(c) for c in examples}
     axis = _axis(cells, labels, lambda cell, problem: sheet.fault_in(column, cell, problem))

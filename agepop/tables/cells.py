@@ -20,7 +20,7 @@ _TRAILING_UNIT = re.compile(r"(?<=.)(?:\([^()]*\)|\[[^\[\]]*\]|, [^,]*)$")
 
 _MISSING = {"", ".", "..", "...", "-", "–", "—", ":", "?", "na", "n/a", "#n/a", "nan", "null"}
 _NUMERAL = re.compile(r"[-+]?[.,]?\d[\d.,' ]*(?:[eE][-+]?\d+)?", re.ASCII)
-_PLAIN = re.compile(r"-?\d{1,99}(?:\.\d+)?(?:[eE][-+]?\d\d?)?", re.ASCII)  # and so finite
+_PLAIN = re.compile(r"(?:-?\d{1,99}(?:\.\d+)?(?:[eE][-+]?\d\d?)?;)*+", re.ASCII)  # and so finite
 _TYPOGRAPHY = str.maketrans("−–’", "--'")
 
 _FLAG = re.compile(r"(?<=[\d:])(?: [bcdefprsuz]{1,3}| ?\([a-z]\)| ?[*†‡]+)$")
@@ -131,11 +131,22 @@ def readings(cell: str) -> dict[str, float]:
     }
 
 
-def are_plain(cells: Sequence[str]) -> bool:
-    """Tell whether all cells are beyond doubt what `float` makes of them, which is much faster."""
-    if not all(map(_PLAIN.fullmatch, cells)):
-        return False
-    return not any("." in cell for cell in cells) or any(len(readings(c)) == 1 for c in cells)
+def plain_numbers(cells: Sequence[str]) -> list[float] | None:
+    """Return the cells as numbers, if all are simple and their decimal mark is beyond doubt.
+
+    This is much faster than `readings`.
+
+    >>> plain_numbers(["1,234", "0,5"]), plain_numbers(["1,234", "5"])
+    ([1.234, 0.5], None)
+    """
+    text = ";".join(cells) + ";"
+    in_points = text.replace(",", ".")
+    if text.count(";") != len(cells) or not _PLAIN.fullmatch(in_points):
+        return None
+    marks = sum(mark in text for mark in _GRAMMARS)
+    if marks > 1 or (marks and not any(len(readings(cell)) == 1 for cell in cells)):
+        return None
+    return list(map(float, in_points.split(";")[:-1] if "," in text else cells))
 
 
 def proven_marks(cells: Iterable[str]) -> set[str]:

@@ -6,6 +6,7 @@ the others then gives the sense.
 
 import re
 from collections.abc import Sequence
+from functools import lru_cache
 from itertools import pairwise
 from math import inf
 from typing import NamedTuple
@@ -52,6 +53,7 @@ class Label(NamedTuple):
         return self.end is None and not self.open
 
 
+@lru_cache(4096)  # the search for the header meets the same cells under each delimiter
 def parse_label(cell: str) -> Label | None:
     """Return the class that a label stands for, or None if it is not a label.
 

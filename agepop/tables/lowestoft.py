@@ -6,6 +6,7 @@ the first and last age, and a code for the shape of the numbers that follow.
 
 import re
 from collections.abc import Sequence
+from itertools import islice
 
 from agepop.tables.cells import is_numeral
 from agepop.tables.sheet import Row, Sheet, fault
@@ -18,20 +19,21 @@ _SHAPES = {1: (True, True), 2: (False, True), 3: (False, False), 5: (True, False
 def read_lowestoft(lines: Sequence[str], source: str) -> Sheet | None:
     """Return the numbers under a header of ages, or None if the file is not of this kind."""
     split = (Row(number, line.replace(",", " ").split()) for number, line in enumerate(lines, 1))
-    rows = [row for row in split if row.cells and row.number > 1]
-    match = _PREAMBLE.fullmatch("\n".join(" ".join(row.cells) for row in rows[:4]))
+    rows = (row for row in split if row.cells and row.number > 1)
+    preamble = list(islice(rows, 4))
+    match = _PREAMBLE.fullmatch("\n".join(" ".join(row.cells) for row in preamble))
     if match is None:
         return None
     first, last, youngest, oldest, code = map(int, match.groups())
     if code not in _SHAPES:
         problem = f"the format code {code} is not one of 1, 2, 3 and 5. Save the table as CSV."
-        raise fault(source, problem, row=rows[3].number)
+        raise fault(source, problem, row=preamble[3].number)
     by_year, by_age = _SHAPES[code]
     years, ages = range(first, last + 1 if by_year else first + 1), range(youngest, oldest + 1)
-    body, width = [row for row in rows[4:] if is_numeral(row.cells[0])], len(ages) if by_age else 1
+    body, width = [row for row in rows if is_numeral(row.cells[0])], len(ages) if by_age else 1
     if len(body) != len(years) or not (years and ages):
         problem = f"the years and the format code call for {len(years)} rows, not {len(body)}."
-        raise fault(source, f"{problem} Correct either.", row=rows[1].number)
+        raise fault(source, f"{problem} Correct either.", row=preamble[1].number)
     for row in body:
         if len(row.cells) != width:
             problem = (

@@ -64,11 +64,15 @@ def check_ragged_rows(
 def _matches(sheet: Sheet, column: int, wanted: Wanted) -> Mask:
     cells = sheet.cells(column)
     accepted = equal_to(wanted, set(cells))
-    return np.array([cell in accepted for cell in cells])
+    return np.fromiter(map(accepted.__contains__, cells), bool)
 
 
 def _passing(sheet: Sheet, masks: Sequence[Mask]) -> Sheet:
-    return sheet.keeping(list(compress(sheet.rows, np.all(masks, axis=0)))) if masks else sheet
+    return (
+        sheet.keeping(list(compress(sheet.rows, np.all(masks, axis=0).tolist())))
+        if masks
+        else sheet
+    )
 
 
 def _among(sheet: Sheet, masks: Sequence[Mask], last: Mask) -> tuple[Sheet, list[bool]]:

@@ -11,12 +11,12 @@ import numpy as np
 from agepop.errors import ModelError
 from agepop.expression import clip
 from agepop.tables.cells import (
-    are_plain,
     is_date,
     is_missing,
     is_total,
     looks_grouped,
     matching,
+    plain_numbers,
     proven_marks,
     readings,
     unflagged,
@@ -159,18 +159,15 @@ class Sheet:
     def numbers(self, column: int, *, allow_missing: bool = False) -> Floats:
         """Return a column as finite numbers; with `allow_missing`, NaN stands for `NA` and such."""
         cells = self.cells(column)
-        if allow_missing:
-            cells = list(map(unflagged, cells))
-        numbers = self._parsed(column, cells)
+        numbers = self._parsed(column, cells, flags=allow_missing)
         for row in np.flatnonzero(np.isnan(numbers)).tolist():
-            if not (allow_missing and is_missing(cells[row])):
+            if not (allow_missing and is_missing(unflagged(cells[row]))):
                 raise self.fault(self.problem_with(row, column), row=row, column=column)
         return numbers
 
     def measurements(self, column: int) -> Floats:
         """Return a column of values, with NaN for any that `problem_with` can explain."""
-        cells = self.cells(column)
-        numbers = self._parsed(column, cells if are_plain(cells) else list(map(unflagged, cells)))
+        numbers = self._parsed(column, self.cells(column), flags=True)
         if self.ragged:
             numbers[[row.number in self.ragged for row in self.rows]] = np.nan
         return numbers
@@ -201,9 +198,14 @@ class Sheet:
 
         A total is called so, or else repeats the sums of the other rows in the columns of `values`.
         """
-        sheet = self.keeping([row for row in self.rows if not is_total_row(row, column)])
+        labels = {cell for cell in set(self.cells(column)) if not any(map(str.isdigit, cell))}
+        if not labels:
+            return self
+        sheet = self.keeping(
+            [r for r in self.rows if not (r.cells[column] in labels and is_total_row(r, column))]
+        )
         cells = sheet.cells(column) if values else []
-        words = [cell for cell in set(cells) if not any(map(str.isdigit, cell))]
+        words = list(labels.intersection(cells))
         if len(words) != 1 or len(cells) < 3:
             return sheet
         row = cells.index(words[0])
@@ -233,10 +235,11 @@ class Sheet:
         """Return an error about the first row that holds this cell."""
         return self.fault(problem, row=self.cells(column).index(cell), column=column)
 
-    def _parsed(self, column: int, cells: Sequence[str]) -> Floats:
-        if are_plain(cells):
-            return np.array(list(map(float, cells)))
-        written = dict(zip(cells, self.cells(column), strict=True))
+    def _parsed(self, column: int, stated: Sequence[str], *, flags: bool) -> Floats:
+        if (plain := plain_numbers(stated)) is not None:
+            return np.array(plain)
+        cells = list(map(unflagged, stated)) if flags else stated
+        written = dict(zip(cells, stated, strict=True))
         options = {written[cell]: readings(cell) for cell in written}
         mark = self._decimal_mark(column, options)
         numbers = np.array([options[written[cell]].get(mark, np.nan) for cell in cells])

@@ -4,8 +4,10 @@ import csv
 import io
 import re
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from functools import lru_cache, partial
-from itertools import chain, islice
+from functools import lru_cache
+from itertools import chain, compress, islice
+from math import inf
+from operator import attrgetter
 from typing import BinaryIO
 
 from agepop.errors import ModelError
@@ -15,33 +17,26 @@ from agepop.tables.cells import is_numeral, matching, unpacked
 from agepop.tables.lowestoft import read_lowestoft
 from agepop.tables.selection import equal_to
 from agepop.tables.sheet import Row, Sheet, fault
+from agepop.tables.splitting import GAP, SPACE, Chunk, chunks_of, split
 
 MOST_BYTES = 200_000_000
 SMALLER = "Choose rows with where, or save those that you need as a file of their own."
 
 _NOT_TEXT = "this is not text in UTF-8, UTF-16 or Windows-1252. Save the file as UTF-8."
 _CONTROLS = bytes.maketrans(b"\x1a\x1b", b"  ")  # the end of a DOS file, and a terminal's colours
+_MARKS = "\ufeff\x1a\0"  # at the ends of files, which may have been joined
 _BLOCK = 1 << 20
+_CHARACTERS = 1 << 16
 _FIRST_LINES = 10_000
 _ROWS_KEPT_WHOLE = 50_000
 _MOST_EXAMPLES = 10_000
 _WIDE = [f"utf-{bits}{order}" for bits in (16, 32) for order in ("", "-le", "-be")]
 _ENCODINGS = ("ascii", "utf-8", "utf-8-sig", *_WIDE, "cp1252")
-_SPACE, _GAP = " ", "  "
-_DELIMITERS = ("\t", ";", ",", "|", _SPACE, _GAP)  # in order of preference
+_DELIMITERS = ("\t", ";", ",", "|", SPACE, GAP)  # in order of preference
 _SAMPLE_WIDTH = 20_000
-_SHARED_CELLS = 4096
 _COMMENT = re.compile(r'[ \t]*"?#(?!N/A|[A-Z/0]+[!?])')  # but not a spreadsheet's #REF!
-_BEYOND_NUMBERS = re.compile(r"[^\d \t.,+-]")
 _HARD_SPACE = re.compile(r"(?<!\d)\xa0|\xa0(?!\d{3})")  # as web pages align, but not in 1 000
-_GAPS = re.compile(r"[ \t]{2,}|\t")
-_WORD = re.compile(
-    r"""  "([^"]*)"
-        | ( (?:\d+\ to|[Uu]nder|[Ll]ess\ than|<)\ \d+ (?:\ years?)?
-          | \d+ (?:\ years)? \ (?:and|or)\ [a-z]+
-          | [^ \t]+ (?:\ \([^()]*\) | \ \[[^\[\]]*\])? )""",
-    re.VERBOSE,
-)
+_CELLS = attrgetter("cells")
 _THOUSANDS = re.compile(r"\d{3}(?:[.,]\d+)?")
 
 
@@ -68,20 +63,24 @@ def _encoding(data: bytes) -> str:
 def read_text(
     file: BinaryIO, source: str, expected: Sequence[str], where: Mapping[str, str | float]
 ) -> Sheet:
-    stream = _lines(file, source)
-    lines = list(islice(stream, _FIRST_LINES))
+    blocks, lines = _blocks(file, source), []
+    for block in blocks:
+        lines += block.split("\n")
+        if len(lines) >= _FIRST_LINES:
+            break
     if matrix := read_lowestoft(lines, source):
         return matrix
     lines = _without_comments(lines, expected)
     delimiter = max(_DELIMITERS, key=lambda delimiter: _merit(lines, delimiter, expected))
-    rest = _rows(chain(lines, map(_unless_comment, stream)), delimiter, source)
-    rows = _held(islice(rest, _ROWS_KEPT_WHOLE), source)
+    later_lines = chain.from_iterable(map(_uncommented_lines, blocks))
+    rest = chunks_of(chain(lines, later_lines), delimiter, source)
+    rows = _held(map(Chunk.rows, rest), source, enough=_ROWS_KEPT_WHOLE)
     found = layout.find_header(rows, expected)
     if found is None:
         raise layout.no_table(source)
     header, body = rows[found.position].cells, layout.body(rows, found)
     above, below = layout.other_header_rows(rows, found)
-    if delimiter in (_SPACE, _GAP):  # where a blank leaves no cell, only full rows line up
+    if delimiter in (SPACE, GAP):  # where a blank leaves no cell, only full rows line up
         above, below = ([row for row in part if len(row) == len(header)] for part in (above, below))
     elif below:
         header = _padded(header, max(len(header), layout.width(below[-1])))
@@ -94,8 +93,8 @@ def read_text(
     return Sheet(source, header, body, delimiter, (), upper, lower, ragged, is_whole)
 
 
-def _lines(file: BinaryIO, source: str) -> Iterator[str]:
-    """Yield the lines. A block that is all ASCII says nothing of the encoding."""
+def _blocks(file: BinaryIO, source: str) -> Iterator[str]:
+    """Yield whole lines, many at a time. A block that is all ASCII says nothing of the encoding."""
     blocks = iter(lambda: file.read(_BLOCK) + file.readline(_BLOCK), b"")
     first = next(blocks, b"")
     sample = next((block for block in chain([first], blocks) if not block.isascii()), first)
@@ -106,11 +105,17 @@ def _lines(file: BinaryIO, source: str) -> Iterator[str]:
         raise fault(source, _NOT_TEXT) from None
     try:
         with text:
-            for line in iter(partial(text.readline, MOST_BYTES), ""):
-                line = line.strip("\n\ufeff\x1a\0")
-                yield _HARD_SPACE.sub(" ", line) if "\xa0" in line else line
+            while block := text.read(_CHARACTERS) + text.readline(MOST_BYTES):
+                block = block.removesuffix("\n")
+                if any(mark in block for mark in _MARKS):
+                    block = "\n".join(line.strip(_MARKS) for line in block.split("\n"))
+                yield _HARD_SPACE.sub(" ", block) if "\xa0" in block else block
     except UnicodeError:
         raise fault(source, _NOT_TEXT) from None
+
+
+def _uncommented_lines(block: str) -> Iterable[str]:
+    return map(_unless_comment, block.split("\n")) if "#" in block else block.split("\n")
 
 
 def _unless_comment(line: str) -> str:
@@ -134,7 +139,7 @@ def _merit(lines: Sequence[str], delimiter: str, expected: Sequence[str]) -> tup
     """Return whether a delimiter reveals familiar names, and how many first rows it fits."""
     sample = (line[:_SAMPLE_WIDTH] for line in lines if line.strip())
     try:
-        rows = list(_split(list(islice(sample, layout.HEADER_SEARCH + 20)), delimiter))
+        rows = list(split(list(islice(sample, layout.HEADER_SEARCH + 20)), delimiter))
     except csv.Error:
         return False, -1
     found = layout.find_header(rows, expected)
@@ -147,99 +152,60 @@ def _merit(lines: Sequence[str], delimiter: str, expected: Sequence[str]) -> tup
     return found.familiar > 0, score
 
 
-def _split(lines: Iterable[str], delimiter: str) -> Iterator[Row]:
-    """Yield the rows that are not empty."""
-    if delimiter in (_SPACE, _GAP):
-        split = _split_at_spaces if delimiter == _SPACE else _split_at_gaps
-        rows: Iterator[Row] = (Row(number, split(line)) for number, line in enumerate(lines, 1))
-    else:
-        rows = _split_delimited(lines, delimiter)
-    return (row for row in rows if any(row.cells))
-
-
-def _split_at_spaces(line: str) -> list[str]:
-    if not _BEYOND_NUMBERS.search(line):
-        return line.split()
-    return [(in_quotes or word).strip() for in_quotes, word in _WORD.findall(line)]
-
-
-def _split_at_gaps(line: str) -> list[str]:
-    return [cell.strip('"').strip() for cell in _GAPS.split(line.strip())]
-
-
-def _split_delimited(lines: Iterable[str], delimiter: str) -> Iterator[Row]:
-    reader = csv.reader((line + "\n" for line in lines), delimiter=delimiter, skipinitialspace=True)
-    number = 1
-    for cells in reader:
-        yield Row(number, list(map(str.strip, cells)))
-        number = reader.line_num + 1
-
-
-def _rows(lines: Iterable[str], delimiter: str, source: str) -> Iterator[Row]:
-    number = 0
-    try:
-        for row in _split(lines, delimiter):
-            number = row.number
-            if "\n" in "".join(row.cells) and _swallows_rows(row, delimiter):
-                problem = "a quotation mark takes in the rows below. Close it or remove it."
-                raise fault(source, problem, row=number)
-            yield row
-    except csv.Error:
-        problem = "a cell runs on for too long. Look for a quotation mark that is not closed."
-        raise fault(source, problem, row=number + 1) from None
-
-
-def _held(rows: Iterable[Row], source: str) -> list[Row]:
+def _held(parts: Iterable[list[Row]], source: str, *, enough: float = inf) -> list[Row]:
     held, size = [], 0
-    shared = lru_cache(_SHARED_CELLS)(str)  # one copy of each label saves much memory
-    for number, cells in rows:
-        held.append(Row(number, tuple(map(shared, cells))))
-        if (size := size + len(" ".join(cells))) > MOST_BYTES:
+    for rows in parts:
+        held += rows
+        if (size := size + len(" ".join(map(" ".join, map(_CELLS, rows))))) > MOST_BYTES:
             raise fault(
                 source, f"the rows are over the limit of {MOST_BYTES / 1e6:g} MB. {SMALLER}"
             )
+        if len(held) >= enough:
+            break
     return held
 
 
 def _sifted(
-    rows: Iterable[Row], header: Sequence[str], where: Mapping[str, str | float]
-) -> Iterator[Row]:
+    chunks: Iterable[Chunk], header: Sequence[str], where: Mapping[str, str | float]
+) -> Iterator[list[Row]]:
     """Yield the rows that may have the wanted values, and those that selecting them must see.
 
     These are the next row, any ragged one, and an example of each other value for a message.
     """
 
     def test_for(wanted: str | float) -> Callable[[str], bool]:
-        return lru_cache(_MOST_EXAMPLES)(lambda x: bool(equal_to(wanted, {x, *unpacked(x)})))
+        return lru_cache(_MOST_EXAMPLES)(
+            lambda x: bool(equal_to(wanted, {x.strip(), *unpacked(x.strip())}))
+        )
 
     tests = []
     for name, wanted in where.items():
         packed = [i for i, title in enumerate(header) if matching(unpacked(title), name)]
         tests += [(i, test_for(wanted)) for i in (matching(header, name) or packed)[:1]]
-    least = max((i + 1 for i, _ in tests), default=0)
-    examples: set[tuple[int, str]] = set()
+    if not tests:
+        yield from map(Chunk.rows, chunks)
+        return
+    least = max(i + 1 for i, _ in tests)
+    seen: set[tuple[int, str]] = set()
     follows_kept = True
-    for row in rows:
-        cells, other = row.cells, None
-        if len(cells) >= least and not any(cells[len(header) :]):
-            for i, test in tests:
-                if not test(cells[i]):
-                    other = i, cells[i]
-                    break
-        if other is None or follows_kept:
-            yield row
-        elif other not in examples and len(examples) < _MOST_EXAMPLES:
-            examples.add(other)
-            yield row
-        follows_kept = other is None
-
-
-def _swallows_rows(row: Row, delimiter: str) -> bool:
-    inner = (line.split(delimiter) for cell in row.cells for line in cell.split("\n")[1:])
-    return any(
-        len(cells) >= max(len(row.cells) - 1, 2) and any(is_numeral(c.strip()) for c in cells)
-        for cells in inner
-    )
+    for chunk in chunks:
+        ragged, examples = chunk.ragged(least, len(header)), []
+        kept: Sequence[int] = range(len(chunk))
+        if ragged:
+            kept = sorted(set(kept) - set(ragged))
+        for i, test in tests:
+            cells = chunk.column(i, kept)
+            distinct = set(cells)
+            accepted = set(filter(test, distinct))
+            for cell in sorted(distinct - accepted):
+                if len(seen) < _MOST_EXAMPLES and (i, cell) not in seen:
+                    seen.add((i, cell))
+                    examples.append(kept[cells.index(cell)])
+            kept = list(compress(kept, map(accepted.__contains__, cells))) if accepted else []
+        kept = [*kept, *ragged]
+        shown = {*kept, *(k + 1 for k in kept), *examples, *([0] if follows_kept else [])}
+        follows_kept = len(chunk) in shown
+        yield chunk.rows(sorted(shown - {len(chunk)}))
 
 
 def _has_row_names(
@@ -258,7 +224,7 @@ def _has_row_names(
         return len({row.cells[0] for row in body}) == len(body)
     if delimiter == "," or any(row.cells[0] != str(i) for i, row in enumerate(body, 1)):
         return False
-    return delimiter != _SPACE or not all(
+    return delimiter != SPACE or not all(
         any(map(_THOUSANDS.fullmatch, row.cells[2:])) for row in body
     )
 
@@ -268,10 +234,10 @@ def _squared(
 ) -> tuple[list[Row], dict[int, str]]:
     """Return rows as long as the header, and the fault of each that differs by more than blanks."""
     size = len(header)
-    if all(len(row.cells) == size for row in body):
+    if set(map(len, map(_CELLS, body))) <= {size}:
         return list(body), {}
     ragged = {}
-    aligned = delimiter in (_SPACE, _GAP)
+    aligned = delimiter in (SPACE, GAP)
     least = size if aligned else max(map(_numeric_width, body))
     ends = [row.cells[-1] for row in body if len(row.cells) == size]
     room = size - (delimiter == "," and bool(ends) and not any(map(is_numeral, ends)))

@@ -5,7 +5,7 @@ import gzip
 import pytest
 
 from agepop.errors import AgepopWarning, ModelError
-from agepop.tables import Table, read_sheet, text
+from agepop.tables import Table, read_sheet, splitting, text
 
 
 @pytest.mark.parametrize(
@@ -133,6 +133,7 @@ def test_a_lowestoft_file_with_a_row_too_few_is_refused(read):
 def test_a_long_file_is_filtered_while_it_is_read(read, tmp_path, monkeypatch):
     monkeypatch.setattr(text, "_ROWS_KEPT_WHOLE", 50)
     monkeypatch.setattr(text, "_BLOCK", 100)
+    monkeypatch.setattr(splitting, "_CHUNK", 16)
     monkeypatch.setattr(text, "MOST_BYTES", 4000)
     places = [*(f"P{i}" for i in range(20)), "Côte", ""]
     rows = [f"{x},{t},{a},{t + a}" for x in places for t in range(2000, 2005) for a in range(10)]
