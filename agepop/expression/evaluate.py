@@ -35,7 +35,11 @@ def evaluate(expr: Expr, values: Mapping[Expr, ArrayLike] | None = None) -> Any:
     [0.0, 0.5]
     """
     given = values or {}
-    tape = _Tape([expr], given)
+    if expr in given or expr.op == "number":
+        return np.asarray(given.get(expr, expr.value), np.float64)[()]
+    tape = _whole_tape(expr)
+    if not tape.computed.isdisjoint(given):
+        tape = _Tape([expr], given)
     leaves = {e: np.asarray(given[e], np.float64)[()] for e in tape.inputs if e in given}
     return np.asarray(tape.run(leaves)[expr], np.float64)[()]
 
@@ -66,6 +70,15 @@ class Formulas:
         for i, expr in self._outputs:
             values[..., i] = done[expr]
         return values
+
+    def each(self, leaves: Leaves) -> list[Any]:
+        """The values, each in the shape of the leaves that it reads."""
+        done = self._tape.run(leaves)
+        return [done[expr] for expr in self.exprs]
+
+    def numbers(self, values: Values) -> list[float]:
+        """The values of formulas whose leaves are single numbers."""
+        return list(map(float, self.each(values))) if self.exprs else []
 
     def by_state(self, leaves: Leaves, shape: tuple[int, ...] = ()) -> Floats:
         """The Jacobian ∂f_i / ∂state_j."""
@@ -109,6 +122,7 @@ class _Tape:
                 self._numbers[part] = np.float64(part.value)
             else:
                 self.inputs.append(part)
+        self.computed = {*self._numbers, *(part for part, _, _ in self._steps)}
 
     @np.errstate(all="ignore")
     def run(self, leaves: Leaves) -> dict[Expr, Any]:
@@ -124,3 +138,8 @@ class _Tape:
             else:
                 done[part] = compute(*[done[arg] for arg in args])
         return done
+
+
+@functools.lru_cache(maxsize=512)
+def _whole_tape(expr: Expr) -> _Tape:
+    return _Tape([expr])

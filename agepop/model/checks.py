@@ -84,6 +84,8 @@ def label(key: str, value: object) -> str:
 
 
 def finite(key: str, value: object) -> float:
+    if type(value) is float and math.isfinite(value):
+        return value
     if isinstance(value, bool) or not isinstance(value, float | numbers.Real):
         raise _wrong_type(key, "a number", value)
     try:

@@ -84,9 +84,12 @@ def once_for_each(derive: Callable[[Equations], T]) -> Callable[[Equations], T]:
     kept: weakref.WeakKeyDictionary[Equations, T] = weakref.WeakKeyDictionary()
 
     def remembered(equations: Equations) -> T:
-        if equations not in kept:
-            kept[equations] = derive(equations)
-        return kept[equations]
+        try:
+            return kept[equations]
+        except KeyError:
+            pass
+        found = kept[equations] = derive(equations)
+        return found
 
     return remembered
 

@@ -4,7 +4,7 @@ A key is a field. Its default is the field's, and its metadata are a `Key`, whic
 the reader of tables and `resolve` go by.
 """
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, ItemsView, Iterator, Mapping, ValuesView
 from dataclasses import dataclass, field, fields, is_dataclass, replace
 from typing import Any, Generic, NamedTuple, TypeVar
 
@@ -216,6 +216,15 @@ class FrozenMap(Mapping[str, T]):
 
     def __len__(self) -> int:
         return len(self._items)
+
+    def __contains__(self, name: object) -> bool:
+        return name in self._items
+
+    def items(self) -> ItemsView[str, T]:
+        return self._items.items()
+
+    def values(self) -> ValuesView[T]:
+        return self._items.values()
 
     def __or__(self, changes: Mapping[str, T]) -> "FrozenMap[T]":
         return FrozenMap({**self._items, **changes})

@@ -74,9 +74,7 @@ def check_years(
     """Refuse a run that would read a table outside its years."""
     if not (dated := dated_tables(tables)):
         return
-    throughout, at_start = _tables_in(rates_of(equations)), _tables_in(initials)
-    if dates := _tables_in(at for event in equations.events.values() for at in event.at):
-        throughout -= dates - _tables_in(rates_of(replace(equations, events={})))
+    throughout, at_start = _read_throughout(equations), _tables_in(initials)
     for name, values in dated.items():
         first, last = values.time_edges[0], values.time_edges[-1]
         covers = f"tables.{name}: this table covers the times {first:.10g} to {last:.10g}"
@@ -96,6 +94,15 @@ def check_years(
                 f"{covers}, but is read at the start, {start:.10g}. "
                 "Move run.start, or choose one period with the table's 'column' or 'where'."
             )
+
+
+@once_for_each
+def _read_throughout(equations: Equations) -> set[TableValues]:
+    """The tables in the rates, without those that only give the dates of events."""
+    found = _tables_in(rates_of(equations))
+    if dates := _tables_in(at for event in equations.events.values() for at in event.at):
+        found -= dates - _tables_in(rates_of(replace(equations, events={})))
+    return found
 
 
 def _tables_in(roots: Iterable[Expr]) -> set[TableValues]:

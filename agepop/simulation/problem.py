@@ -109,7 +109,7 @@ class CompiledProblem:
         request: Request,
         series: dict[str, Floats],
         integrals: Floats,
-        profiles: dict[str, Profiles],
+        profiles: Callable[[], dict[str, Profiles]],
         events: Iterable[Event],
         **facts: Any,
     ) -> Result:
@@ -123,8 +123,7 @@ class CompiledProblem:
             t=request.times[: integrals.shape[1]],
             series=series,
             accumulated=dict(zip(self.system.series, integrals[:, 1:], strict=False)),
-            densities={name: profiles.pop(f"{name}.density") for name in model.populations},
-            carried=profiles,
+            profiles=profiles,
             events=tuple(sorted(events, key=lambda event: event.t)),
             **facts,
         )

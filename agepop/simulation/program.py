@@ -178,12 +178,15 @@ class Program:
     parameters: Mapping[Expr, int]
     fields: int
 
-    def reset(self, machine: Machine, values: Mapping[Expr, float]) -> None:
-        """Give the scalar registers their starting values, with these parameters."""
+    def registers(self, values: Mapping[Expr, float]) -> NDArray[np.float64]:
+        """What each scalar register starts with, for these parameters."""
         numbers = self.numbers.copy()
         for leaf, register in self.parameters.items():
             numbers[register] = values[leaf]
-        machine.memory[: len(numbers)] = numbers[:, None]
+        return numbers
+
+    def reset(self, machine: Machine, values: Mapping[Expr, float]) -> None:
+        machine.memory[: len(self.numbers)] = self.registers(values)[:, None]
 
     def resize(self, machine: Machine, height: int) -> None:
         """Give the fields another height. One spare field follows them."""

@@ -18,6 +18,7 @@ Formulas here have no totals, integrals, delays or steps in the state: each has 
 scalars. Nothing here depends on the parameters' values.
 """
 
+import functools
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Literal
@@ -32,16 +33,19 @@ def unknown(name: str) -> Expr:
     return node("variable", value=f"#{name}")
 
 
+@functools.lru_cache(maxsize=4096)
 def limit_of(population: str) -> Expr:
     """The age at which a population leaves: infinite if ages are unbounded."""
     return node("parameter", value=f"{population}.max_age")
 
 
+@functools.lru_cache(maxsize=4096)
 def start_of(variable: str) -> Expr:
     """A variable's value at the start of a run, from a state or from its `initial`."""
     return node("parameter", value=f"{variable}.at_start")
 
 
+@functools.lru_cache(maxsize=4096)
 def has_past(label: str) -> Expr:
     """1 if a run starts from a state that has the past of what is delayed, and otherwise 0."""
     return node("parameter", value=f"#past of {label}")

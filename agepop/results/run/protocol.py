@@ -13,8 +13,12 @@ from agepop.types import Floats, Integers
 class Run(Protocol):
     model: Model
     t: Floats
-    densities: dict[str, Profiles]
-    carried: dict[str, Profiles]
+
+    @property
+    def densities(self) -> dict[str, Profiles]: ...
+
+    @property
+    def carried(self) -> dict[str, Profiles]: ...
 
     @property
     def _firings(self) -> Floats: ...

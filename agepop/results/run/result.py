@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import importlib
 from collections.abc import Callable, Collection, Iterator
 from dataclasses import dataclass, replace
@@ -94,8 +95,9 @@ class Result(AnalysisResult):
         t: Floats,
         series: dict[str, Floats],
         accumulated: dict[str, Floats],
-        densities: dict[str, Profiles],
+        densities: dict[str, Profiles] | None = None,
         carried: dict[str, Profiles] | None = None,
+        profiles: Callable[[], dict[str, Profiles]] | None = None,
         method: str,
         rtol: float | None,
         error: float | None = None,
@@ -103,10 +105,10 @@ class Result(AnalysisResult):
         events: tuple[Event, ...] = (),
         stats: dict[str, int] | None = None,
     ) -> None:
+        """`profiles` gives both `densities`, as "X.density", and `carried`, at their first use."""
         self.model = model
         self.t = t
-        self.densities = _with_points(densities, carried or {})
-        self.carried = _with_points(carried or {}, carried or {})
+        self._profiles = profiles or _with_points(densities or {}, carried or {})
         self.method = method
         self.rtol = rtol
         self.error = error
@@ -115,6 +117,21 @@ class Result(AnalysisResult):
         self.stats = stats or {}
         self._series = series
         self._accumulated = accumulated
+
+    @functools.cached_property
+    def densities(self) -> dict[str, Profiles]:
+        return self._gathered()[0]
+
+    @functools.cached_property
+    def carried(self) -> dict[str, Profiles]:
+        return self._gathered()[1]
+
+    def _gathered(self) -> tuple[dict[str, Profiles], dict[str, Profiles]]:
+        if callable(found := self._profiles):
+            carried = found()
+            densities = {name: carried.pop(f"{name}.density") for name in self.model.populations}
+            self._profiles = found = densities, carried
+        return found
 
     @property
     def names(self) -> tuple[str, ...]:
@@ -468,9 +485,14 @@ class Result(AnalysisResult):
         return np.where((values <= 0) & (values >= -noise), 0.0, values)
 
 
-def _with_points(own: dict[str, Profiles], carried: dict[str, Profiles]) -> dict[str, Profiles]:
-    found = {name: carried.get(points_name(name)) for name in own}
-    return {k: x if found[k] is None else replace(x, points=found[k]) for k, x in own.items()}
+def _with_points(
+    densities: dict[str, Profiles], carried: dict[str, Profiles]
+) -> tuple[dict[str, Profiles], dict[str, Profiles]]:
+    def joined(own: dict[str, Profiles]) -> dict[str, Profiles]:
+        found = {name: carried.get(points_name(name)) for name in own}
+        return {k: x if found[k] is None else replace(x, points=found[k]) for k, x in own.items()}
+
+    return joined(densities), joined(carried)
 
 
 def _rising_edges(edges: ArrayLike, what: str = "values, such as [0, 10, 30, inf]") -> Floats:

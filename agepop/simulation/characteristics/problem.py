@@ -36,6 +36,7 @@ from agepop.simulation.characteristics.blocks import (
     split_jump,
     unread,
 )
+from agepop.simulation.characteristics.image import Image
 from agepop.simulation.characteristics.strips import (
     check_delays,
     error_scale,
@@ -49,6 +50,7 @@ from agepop.system.dependencies import DependencyGraph, state_in
 from agepop.system.lower import lower
 from agepop.system.mesh.ages import AgeMesher
 from agepop.system.mesh.breakpoints import depends_only_on
+from agepop.system.mesh.grading import shape_in_age
 from agepop.system.surfaces import (
     Passage,
     Surface,
@@ -66,6 +68,7 @@ from agepop.system.system import (
     System,
     Term,
     limit_of,
+    start_of,
     unknown,
 )
 from agepop.system.thresholds import NEWBORN, Threshold
@@ -130,6 +133,8 @@ class CharacteristicProblem(CompiledProblem):
         self._meshers: dict[tuple[int, ...], list[AgeMesher]] = {}
         self.labels: dict[int, str] = {}
         """What some scalar registers hold, for messages."""
+        self._named = frozenset(equations.parameters)
+        self._starts = {start_of(name): x.initial for name, x in equations.variables.items()}
         self._noisy = _noisy(system)
         moves = equations.transitions.values()
         self._origins = {move.from_ for move in moves}
@@ -159,6 +164,8 @@ class CharacteristicProblem(CompiledProblem):
         self.largest_cell = 0
         """The most components that a strip solves for at once."""
         groups = list(map(self._group, system.groups, [*olders, *([] for _ in system.delays)]))
+        self.marches = [row["marches"] for row in groups for _ in range(row["first"], row["last"])]
+        """Whether each component is carried in strips."""
         self.shifting = [g for g, row in enumerate(groups) if row["shifting"]]
         """The groups on unbounded ages that have a weight whose shape follows the state."""
         surfaces = self._scalar_surfaces()
@@ -195,7 +202,19 @@ class CharacteristicProblem(CompiledProblem):
                 [self._assembler.scalar(e, Section.SERIES) for e in outputs], np.int64
             ),
         }
+        sizes = dict.fromkeys(("sizes", "last_sizes", "max_sizes"), np.zeros(plan["moments"]))
+        self.image = Image(self.records | sizes)
         self.program = self._assembler.program()
+        self.quotas = {g: shape for g, x in enumerate(system.groups) if (shape := _quota(x))}
+        """The shape in age of what is asked of each group that has a quota."""
+
+    @functools.cached_property
+    def structural(self) -> frozenset[str]:
+        """The parameters that may change more of a run's set-up than the registers' values."""
+        read = [p for mesher in self.meshers(()) for p in mesher.parameters()]
+        read = postorder([*read, *self.time_mesher.parameters, *self.quotas.values()])
+        starts = postorder(x for leaf, x in self._starts.items() if leaf in read)
+        return frozenset(e.value for e in (*read, *starts) if e.op == "parameter") & self._named
 
     def meshers(self, given: tuple[int, ...]) -> list[AgeMesher]:
         """Those of the groups, if these components start from a state.
@@ -540,6 +559,12 @@ def _gross(expr: Expr) -> Expr:
 def _shifts(weight: Expr) -> bool:
     """Whether the state does more to a weight than scale it."""
     return any(factor.uses & Uses.SYSTEM for part in expand(weight) for factor in part.factors)
+
+
+def _quota(group: PopulationGroup) -> Expr | None:
+    quotas = [t.weight for _, t in group.terms if t.gate is not None and t.carrier is ONE]
+    quotas = [quota for quota in quotas if not quota.uses & Uses.COHORT]
+    return shape_in_age(sum(quotas, ZERO)) if quotas else None
 
 
 def state_end(component: Component) -> Expr:

@@ -1,5 +1,7 @@
 """Drive the kernel that follows characteristics, and gather what it records."""
 
+import functools
+from collections.abc import Callable
 from time import monotonic
 
 import numpy as np
@@ -98,7 +100,7 @@ class Characteristics(Solver):
         return self._problem.result(
             self.request,
             self._series(),
-            w.integrals[:, : self.outputs],
+            w.integrals[:, : self.outputs].copy(),
             self._profiles(),
             (self._event(*event) for event in self._events),
             method=self.name,
@@ -107,33 +109,31 @@ class Characteristics(Solver):
             stats={key: int(w.now[key]) for key in ("steps", "rejected", "iterations")},
         )
 
-    @np.errstate(over="ignore")
     def _series(self) -> dict[str, Floats]:
         """A variable is taken from its state, which keeps its relative accuracy."""
-        system, values = self._problem.system, self._work.values[:, : self.outputs]
+        system, values = self._problem.system, self._work.values[:, : self.outputs].copy()
         series = dict(zip(system.series, values, strict=False))
         for variable, state in zip(system.variables, values[len(system.series) :], strict=True):
             if variable.sign is not None:
                 initial = self.request.values[start_of(variable.name)]
-                state = np.sign(initial) * np.exp(state)
+                with np.errstate(over="ignore"):
+                    state = np.sign(initial) * np.exp(state)
                 state[: int(self._work.times[0] == 0)] = initial
             series[variable.name] = state
         return series
 
-    def _profiles(self) -> dict[str, Profiles]:
-        """What the cohorts carry, by name. Of two records of one past, the longer is kept."""
+    def _profiles(self) -> Callable[[], dict[str, Profiles]]:
+        """The pieces are sorted by component only when somebody asks for a density or a trait."""
         w = self._work
-        pieces, series = w.pieces[: w.now["pieces"]], w.coefficients
-        found, outputs = {}, np.arange(self.outputs + 1)
-        for c in np.argsort(w.components["limit"], kind="stable"):
-            own = np.flatnonzero(pieces["component"] == c)
-            if w.groups["marches"][np.searchsorted(w.groups["last"], c, "right")]:
-                own, bounds = _end_to_end(pieces, own)
-            else:
-                bounds = np.column_stack([pieces["lo"][own], pieces["hi"][own]])
-            offsets = np.searchsorted(pieces["output"][own], outputs)
-            found[self._problem.names[c]] = Profiles(offsets, bounds, series[own])
-        return found
+        pieces, series = workspace.copy_pieces(w)
+        limits, names, marches = (
+            w.components["limit"].tolist(),
+            self._problem.names,
+            self._problem.marches,
+        )
+        return functools.partial(
+            _by_component, pieces, series, self.outputs, names, limits, marches
+        )
 
     def _event(self, kind: int, which: int, t: float) -> Event:
         if kind == EventKind.FLOOR:
@@ -169,6 +169,27 @@ class Characteristics(Solver):
         w.pieces = np.asarray(np.rec.fromarrays(columns, dtype=PIECE), PIECE)
         w.coefficients = saved["coefficients"].reshape(len(w.pieces), WIDTH).astype(float)
         w.now["pieces"] = len(w.pieces)
+
+
+def _by_component(
+    pieces: NDArray[np.void],
+    series: Floats,
+    outputs: int,
+    names: list[str],
+    limits: list[float],
+    marches: list[bool],
+) -> dict[str, Profiles]:
+    """What the cohorts carry, by name. Of two records of one past, the longer is kept."""
+    found = {}
+    for c in sorted(range(len(names)), key=limits.__getitem__):
+        own = np.flatnonzero(pieces["component"] == c)
+        if marches[c]:
+            own, bounds = _end_to_end(pieces, own)
+        else:
+            bounds = np.column_stack([pieces["lo"][own], pieces["hi"][own]])
+        offsets = np.searchsorted(pieces["output"][own], np.arange(outputs + 1))
+        found[names[c]] = Profiles(offsets, bounds, series.take(own, axis=0))
+    return found
 
 
 def _end_to_end(pieces: NDArray[np.void], rows: Integers) -> tuple[Integers, Floats]:

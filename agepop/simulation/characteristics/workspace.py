@@ -1,20 +1,22 @@
 """The kernels' arrays for a model: made once, reset for each run, and enlarged on request."""
 
+import bisect
 import functools
 from collections.abc import Collection, Iterator
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
-from agepop.expression import AGE, ONE, ZERO, Uses, evaluate
+from agepop.expression import AGE, Expr, evaluate
 from agepop.expression.evaluate import Values
 from agepop.numerics.legendre import Mesh, PiecewiseLegendre
 from agepop.simulation.characteristics.problem import CharacteristicProblem, state_end
 from agepop.simulation.problem import with_limits
 from agepop.simulation.request import Request
 from agepop.system.mesh.ages import RunMesh
-from agepop.system.mesh.breakpoints import distinct
-from agepop.system.mesh.grading import shape_in_age
+from agepop.system.mesh.breakpoints import distinct, distinct_list
 from agepop.system.system import DURATION, START, PopulationGroup
 from agepop.types import Floats
 from agepop_solvers.characteristics import work
@@ -28,6 +30,8 @@ from agepop_solvers.lanes import WIDTH, rows
 _EFFORT = 200_000  # a few hundredths of a second, so that Ctrl-C is heard
 _MOST_STRIPS = 512  # each cut within a cut takes one
 _WORTH_KEEPING = 2_000_000  # numbers; beyond this, allocating is a small part of a run
+_FILLED = ("plan", "now", "groups", "components")
+_NOT_GIVEN = np.zeros((0, 2))
 _OVERREACHED = (
     "the quota reaches old ages at which the founders are too few to follow, so the catch at the "
     "first instant is too low. Later values are not affected. Give a max_age, or let the initial "
@@ -35,8 +39,33 @@ _OVERREACHED = (
 )
 
 
+class Setup(NamedTuple):
+    """All that a kernel's arrays must hold at the start of one run."""
+
+    image: NDArray[np.uint8]
+    """The records, as `CharacteristicProblem.image` lays them out."""
+    numbers: Floats
+    """The value of each scalar register."""
+    edges: list[Floats]
+    panels: list[NDArray[np.void]]
+    """By group."""
+    stops: Floats
+    given: Floats
+
+
 def acquire(problem: CharacteristicProblem, request: Request) -> Work:
     """Arrays that are ready for a run. Allocating them anew would be a third of a short one."""
+    setup = prepare(problem, request)
+    try:
+        w = problem.idle.pop()
+    except IndexError:
+        w = _allocate(problem)
+    load(problem, w, setup, request.times - request.values[START])
+    return w
+
+
+def prepare(problem: CharacteristicProblem, request: Request) -> Setup:
+    """Find the meshes of a run, and warn of what they cannot resolve."""
     values, times, tolerance = request.values, request.times, min(request.rtol, 1e-3)
     start, until = values[START], float(times[-1])
     duration, state = until - start, request.model.state
@@ -44,36 +73,62 @@ def acquire(problem: CharacteristicProblem, request: Request) -> Work:
     given = problem.starts(curves) if curves else {}
     axes = list(_axes(problem, request, given, tolerance))
     values = with_limits(values, axes)
-    stops = problem.time_mesher(values, start, until, tolerance, request.warn_of_pole) - start
-    try:
-        w = problem.idle.pop()
-    except IndexError:
-        w = _allocate(problem)
-    for name, records in problem.records.items():
-        w.restore(name, records)
-    w.sizes[:] = w.last_sizes[:] = w.max_sizes[:] = 0
-    w.components["limit"] = [values[limit] for limit in problem.limits]
-    if given:
-        _load_state(w, problem, given, curves, signed=request.signed)
-    oldest = _lay_panels(w, problem, axes)
+    stops = problem.time_mesher(values, start, until, tolerance, request.warn_of_pole)
+    image, (plan, now, groups, components) = problem.image.copy(_FILLED)
+    components["limit"] = [values[limit] for limit in problem.limits]
+    table = _load_state(components, problem, given, curves, request) if given else _NOT_GIVEN
+    edges, panels, oldest = [], [], 0.0
+    for g, axis in enumerate(axes):
+        group, (own_edges, own_panels, last) = groups[g], _first_panels(axis)
+        group["edges"], group["panels"] = len(own_edges), len(own_panels)
+        group["keep"], group["graded"] = axis.keep, len(axis.graded) > 0
+        edges.append(own_edges)
+        panels.append(own_panels)
+        oldest = max(oldest, last)
     for g in problem.shifting:
-        w.groups["truncated"][g] = _is_truncated(problem.system.groups[g], axes[g], values)
-    if times[0] == start and not given and request.warns == "always":
-        for group, axis in zip(problem.system.groups, axes, strict=True):
-            if _is_overreached(group, axis, values, tolerance):
+        groups["truncated"][g] = _is_truncated(problem.system.groups[g], axes[g], values)
+    if problem.quotas and times[0] == start and not given and request.warns == "always":
+        for g, quota in problem.quotas.items():
+            if _is_overreached(
+                group := problem.system.groups[g], quota, axes[g], values, tolerance
+            ):
                 request.warn(f"populations.{', '.join(group.max_ages)}: {_OVERREACHED}")
-    problem.program.reset(w, values)
 
-    plan, now = w.plan, w.now
     plan["start"], plan["duration"], plan["tolerance"] = start, duration, tolerance
     rounding = 3e-13 * (abs(start) + duration)
     plan["min_width"] = max(0.003 * tolerance * min(duration, oldest), rounding)
     plan["oldest"], plan["work_limit"] = oldest, _EFFORT
     now["proposed"], now["cap"] = duration / 16, np.inf
-    w.stops = np.concatenate([stops, [duration] if duration > 0 else []])
-    w.times = times - start
-    w.values, w.integrals = np.zeros((2, len(w.series), len(times)))
-    return w
+    last_stop = np.array([duration] if duration > 0 else [])
+    stops = np.concatenate([stops - start, last_stop]) if len(stops) else last_stop
+    return Setup(image, problem.program.registers(values), edges, panels, stops, table)
+
+
+def load(problem: CharacteristicProblem, w: Work, setup: Setup, times: Floats) -> None:
+    """Make the arrays ready for a run, with outputs at these times since its start."""
+    image_of(w)[:] = setup.image
+    for g, (edges, panels) in enumerate(zip(setup.edges, setup.panels, strict=True)):
+        if len(edges) + len(panels) > w.panels.shape[1]:
+            enlarge_panels(w, problem, 2 * (len(edges) + len(panels)))
+        w.edges[g, : len(edges)] = edges
+        w.panels.view(np.uint8)[g, : panels.nbytes] = panels.view(np.uint8)
+    w.memory[: len(setup.numbers)] = setup.numbers[:, None]
+    if w.given is not setup.given:
+        w.given = setup.given
+    if len(w.stops) != len(setup.stops):
+        w.stops = np.empty(len(setup.stops))
+    if len(w.times) != len(times):
+        w.times = np.empty(len(times))
+        w.values, w.integrals = np.empty((2, len(w.series), len(times)))
+    w.stops[:], w.times[:] = setup.stops, times
+    w.values.fill(0)
+    w.integrals.fill(0)
+
+
+def image_of(w: Work) -> NDArray[np.uint8]:
+    """The bytes of which all the records are views."""
+    image: NDArray[np.uint8] = w.plan.base
+    return image
 
 
 def stop_at(w: Work, stops: Floats, goal: float) -> None:
@@ -91,10 +146,13 @@ def release(problem: CharacteristicProblem, w: Work) -> None:
 
 def _allocate(problem: CharacteristicProblem) -> Work:
     w = problem.load(Work())
-    w.given = np.zeros((0, 2))
+    for name, array in zip(
+        problem.image.names, problem.image.copy(problem.image.names)[1], strict=True
+    ):
+        setattr(w, name, array)
+    w.given, w.stops, w.times = _NOT_GIVEN, np.empty(0), np.empty(0)
     implicit, unknowns, moments = (int(w.plan[key]) for key in ("implicit", "unknowns", "moments"))
     w.sums, w.past, w.rates = rows(3, moments)
-    w.sizes, w.last_sizes, w.max_sizes = np.zeros((3, moments))
     w.iterates, w.jacobian = rows(ITERATES, unknowns), rows(implicit, implicit)
     w.newton = np.zeros((WIDTH * implicit, WIDTH * implicit))
     w.pivots, w.scratch = np.zeros(WIDTH * implicit, np.int64), rows(ROWS)
@@ -133,7 +191,7 @@ def _axes(
     """Each group's ages, cut at the start wherever a given curve is."""
     # A density comes before the other components of its population, and so has the last word.
     ends = {state_end(problem.components[c]): given[c].edges[-1] for c in reversed(given)}
-    values = {**request.values, **ends}
+    values = {**request.values, **ends} if ends else request.values
     for group, mesher in zip(problem.system.groups, problem.meshers(tuple(given)), strict=True):
         ages = mesher.for_run(values, values[DURATION], tolerance, request.warn_of_pole)
         if edges := [given[c].edges for c in given if problem.components[c] in group.components]:
@@ -150,16 +208,12 @@ def _is_truncated(group: PopulationGroup, axis: RunMesh, values: Values) -> bool
 
 
 def _is_overreached(
-    group: PopulationGroup, axis: RunMesh, values: Values, tolerance: float
+    group: PopulationGroup, shape: Expr, axis: RunMesh, values: Values, tolerance: float
 ) -> bool:
     """Whether a quota asks for much beyond the oldest founders that are followed."""
-    if axis.jumps[-1] < np.inf:
+    if axis.jumps[-1] < np.inf or not _is_truncated(group, axis, values):
         return False
-    quotas = [t.weight for _, t in group.terms if t.gate is not None and t.carrier is ONE]
-    quotas = [quota for quota in quotas if not quota.uses & Uses.COHORT]
-    if not quotas or not _is_truncated(group, axis, values):
-        return False
-    oldest, shape = axis.founders[-1], shape_in_age(sum(quotas, ZERO))
+    oldest = axis.founders[-1]
     cuts = distinct(
         np.concatenate([[0.0], axis.founders, axis.jumps[:-1], oldest * 2.0 ** np.arange(5)])
     )
@@ -169,59 +223,52 @@ def _is_overreached(
 
 
 def _load_state(
-    w: Work,
+    components: NDArray[np.void],
     problem: CharacteristicProblem,
     given: dict[int, PiecewiseLegendre],
     known: Collection[str],
-    *,
-    signed: bool,
-) -> None:
+    request: Request,
+) -> Floats:
     """A density gets one more panel, of zeros and without end."""
     order, first = max(curve.order for curve in given.values()), 0
-    w.given = table = np.zeros((sum(len(curve.edges) for curve in given.values()), 2 + order))
+    table = np.zeros((sum(len(curve.edges) for curve in given.values()), 2 + order))
     for c, curve in given.items():
-        record, last = w.components[c], first + len(curve.edges)
+        record, last = components[c], first + len(curve.edges)
         table[first:last, 0], table[first:last, 1] = curve.edges, np.append(curve.edges[1:], np.inf)
         table[first : last - 1, 2 : 2 + curve.order] = curve.coefficients
         if problem.names[c] in known:
             record["founders"] = -1
         is_density = problem.components[c].kind == "density" or record["founders"] >= 0
         record["first_given"], record["last_given"] = first, last - (not is_density)
-        record["least"], first = 0.0 if is_density and not signed else -np.inf, last
-
-
-def _lay_panels(w: Work, problem: CharacteristicProblem, axes: list[RunMesh]) -> float:
-    """Return the last finite edge."""
-    oldest = 0.0
-    for g, axis in enumerate(axes):
-        edges, panels = _first_panels(axis)
-        if len(edges) + len(panels) > w.panels.shape[1]:
-            enlarge_panels(w, problem, 2 * (len(edges) + len(panels)))
-        w.edges[g, : len(edges)], w.panels[g, : len(panels)] = edges, panels
-        group = w.groups[g]
-        group["edges"], group["panels"] = len(edges), len(panels)
-        group["keep"], group["graded"] = axis.keep, len(axis.graded) > 0
-        oldest = max(oldest, edges[-1] if edges[-1] < np.inf else edges[-2])
-    return oldest
+        record["least"], first = 0.0 if is_density and not request.signed else -np.inf, last
+    return table
 
 
 @functools.lru_cache(maxsize=64)
-def _first_panels(axis: RunMesh) -> tuple[Floats, np.ndarray]:
-    edges, oldest = _merge(axis.jumps, axis.graded), axis.founders[-1]
-    cuts = _merge(np.append(edges[edges < oldest], oldest), axis.founders)
+def _first_panels(axis: RunMesh) -> tuple[Floats, NDArray[np.void], float]:
+    """The edges, the panels of the founders, and the last finite edge."""
+    edges, founders = _merge(axis.jumps.tolist(), axis.graded.tolist()), axis.founders.tolist()
+    younger = edges[: bisect.bisect_left(edges, founders[-1])]
+    cuts = np.array(_merge([*younger, founders[-1]], founders))
     panels = np.zeros(len(cuts) - 1, work.PANEL)
     panels["lo"], panels["hi"] = cuts[:-1], cuts[1:]
-    return edges, panels
+    return np.array(edges), panels, edges[-1] if edges[-1] < np.inf else edges[-2]
 
 
-def _merge(exact: Floats, others: Floats) -> Floats:
+def _merge(exact: list[float], others: list[float]) -> list[float]:
     """Add to some rising ages the others that lie well between them."""
-    if not len(others):
-        return exact
-    others = distinct(others)
-    above = np.searchsorted(exact[1:-1], others) + 1
-    room = np.minimum(others - exact[above - 1], exact[above] - others)
-    return np.sort(np.concatenate([exact, others[room > 1e-12 * others]]))
+    merged = exact.copy()
+    for age in distinct_list(others):
+        above = bisect.bisect_left(exact, age, 1, len(exact) - 1)
+        if age - exact[above - 1] > 1e-12 * age < exact[above] - age:
+            merged.append(age)
+    return sorted(merged)
+
+
+def copy_pieces(w: Work) -> tuple[NDArray[np.void], Floats]:
+    """Those recorded so far. NumPy copies bytes far faster than it does records."""
+    count = int(w.now["pieces"])
+    return np.frombuffer(w.pieces[:count].tobytes(), work.PIECE), w.coefficients[:count].copy()
 
 
 def enlarge_pieces(w: Work, needed: int) -> None:

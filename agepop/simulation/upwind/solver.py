@@ -292,7 +292,7 @@ class Upwind(Solver):
             self.request,
             dict(zip(names, self._series[:, :count], strict=False)),
             self._integrals[: len(names), :count],
-            profiles | self._history.pasts(w, count),
+            (profiles | self._history.pasts(w, count)).copy,
             events,
             method=self.name,
             rtol=None,

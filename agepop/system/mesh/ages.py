@@ -9,8 +9,9 @@ from agepop.errors import ModelError
 from agepop.expression import AGE, Expr, evaluate
 from agepop.expression.evaluate import Values
 from agepop.system.mesh.axis import AgeAxis
-from agepop.system.mesh.breakpoints import Breakpoints, distinct
+from agepop.system.mesh.breakpoints import Breakpoints, distinct_list
 from agepop.system.mesh.grading import Grading, Singularities, Singularity, is_curved
+from agepop.system.mesh.layers import Layers, layers_of
 from agepop.system.mesh.stationary import StationaryMesh
 from agepop.system.mesh.tails import Tail
 from agepop.system.system import Component, PopulationGroup
@@ -19,6 +20,9 @@ from agepop.types import Floats, Warn
 _MOST_BREAKPOINTS = 10_000
 _INSIDE = np.linspace(0.99, 0.01, 16)
 _ROUNDING = 1e-16  # founders nearer to each other than this share of their age become one
+_NARROW, _NARROW_AT_BIRTH = 50, 1000
+"""A feature is narrow if so many of it fit into the run, and into the oldest founder's age. A
+smooth layer at birth cannot be missed, and must be narrower for its edges to pay."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,68 +50,100 @@ def run_mesh(
     oldest, keep = tail(values, tolerance) if tail else (max(ends), np.inf)
     horizon = 1.01 * (max([oldest, *ends]) + duration) if tail else oldest
     rates = Breakpoints(axis.marks, AGE, values, 0.0, horizon)
-    if len(rates.places) > _MOST_BREAKPOINTS:
+    if len(rates.listed) > _MOST_BREAKPOINTS:
         raise ModelError(
             f"the rates of {', '.join(axis.group.max_ages)} jump at more than "
             f"{_MOST_BREAKPOINTS:,} ages. Give a max_age, or use wider age classes."
         )
-    jumps = distinct(np.concatenate([[0.0], rates.places, ends]))
+    jumps = distinct_list([0.0, *rates.listed, *ends])
     if tail:
         keep = max([keep, rates.last_irregular, *ends])
         oldest = max(oldest, keep) or duration or 1.0
         if jumps[-1] >= oldest:  # founders who end on a jump add no breakpoint of their own
-            oldest = float(jumps[jumps >= oldest][0])
+            oldest = next(age for age in jumps if age >= oldest)
 
-    grading = Grading(axis.shapes, rates, tolerance, ends)
-    steep, poles = list(grading.poles(axis.lethal)), list(grading.poles(axis.lethal, strict=True))
+    scale, pieces = min(oldest, duration), [*jumps, horizon] if tail else jumps
+    widths = {"at_birth": scale / _NARROW_AT_BIRTH, "elsewhere": scale / _NARROW}
+    cuts = axis.layers.edges(values, pieces, **widths) if axis.layers else None
+    graded, singularities = np.empty(0), Singularities()
+    if cuts is None:
+        grading = Grading(axis.shapes, rates, tolerance, ends)
+        limits, singularities = _poles(axis, grading, limits, tolerance)
+        cuts, graded = grading.edges(grading.levels).tolist(), _narrow_features(grading, scale)
+        graded = graded[(graded > 0) & (graded < max(limits.values()))]
+        jumps = distinct_list([*jumps, *(x for x in limits.values() if x < max(limits.values()))])
+    limit = max(limits.values())
+    founders, steep = _founders(axis.group.components, cuts, min(oldest, limit), values, tolerance)
+    if steep:
+        singularities = singularities._replace(unresolved=[*steep, *singularities.unresolved])
+    edges = np.array([*(age for age in jumps if age < limit), limit])
+    return RunMesh(limits, edges, graded, founders, keep, singularities)
+
+
+def _poles(
+    axis: AgeAxis, grading: Grading, limits: dict[Expr, float], tolerance: float
+) -> tuple[dict[Expr, float], Singularities]:
+    """The limits, cut short of any pole of mortality there, and the poles to be warned of."""
+    steep = list(grading.poles(axis.lethal))
+    poles = list(grading.poles(axis.lethal, strict=True)) if steep else []
     for pole in steep:
         short = pole * (1 - max(0.1 * tolerance, 4e-11))
         limits = {k: short if abs(v - pole) < 1e-12 * pole else v for k, v in limits.items()}
-    limit = max(limits.values())
-    jumps = distinct(np.concatenate([jumps, [age for age in limits.values() if age < limit]]))
-    graded = _narrow_features(grading, min(oldest, duration))
-    founders, unresolved = _founders(
-        axis.group.components, grading.edges(grading.levels), min(oldest, limit), values, tolerance
-    )
-    reached = ~np.isin(grading.centres, [*filter(grading.is_end, steep), *poles])
-    unresolved += grading.unresolved(grading.levels * reached, tolerance)
-    singularities = Singularities(unresolved, grading, poles, axis.losses)
-    jumps, graded = np.append(jumps[jumps < limit], limit), graded[(graded > 0) & (graded < limit)]
-    return RunMesh(limits, jumps, graded, founders, keep, singularities)
+    levels = grading.levels
+    if steep:
+        levels = levels * ~np.isin(grading.centres, [*filter(grading.is_end, steep), *poles])
+    unresolved = list(grading.unresolved(levels, tolerance))
+    return limits, Singularities(unresolved, grading, poles, axis.losses)
 
 
 def _narrow_features(grading: Grading, scale: float) -> Floats:
     """Edges for the features far narrower than `scale`."""
     levels = grading.levels
-    narrow = (levels > 1) & (grading.finest < scale / 50)
-    if narrow.any():  # a smooth layer at birth cannot be missed, and must be narrower to pay
+    narrow = (levels > 1) & (grading.finest < scale / _NARROW)
+    if narrow.any():
         smooth = (grading.centres == 0) & (grading.levels_for(0.0) < levels + 4)
-        narrow &= grading.finest < scale / np.where(smooth, 1000, 50)
+        narrow &= grading.finest < scale / np.where(smooth, _NARROW_AT_BIRTH, _NARROW)
     return grading.subdivided(levels * narrow, scale / 8) if narrow.any() else np.empty(0)
 
 
 def _founders(
-    components: tuple[Component, ...], cuts: Floats, oldest: float, values: Values, tolerance: float
+    components: tuple[Component, ...],
+    cuts: list[float],
+    oldest: float,
+    values: Values,
+    tolerance: float,
 ) -> tuple[Floats, list[Singularity]]:
     """The given cuts, those that the initial values need, and `oldest`; and any steep poles."""
     singularities: list[Singularity] = []
-    initials = [component.initial for component in components]
+    initials = tuple([component.initial for component in components])
     jumps = Breakpoints(initials, AGE, values, 0.0, oldest)
-    cuts = np.concatenate([cuts, jumps.places, oldest * np.array([0.25, 0.5, 0.75])])
-    if curved := [initial for initial in initials if is_curved(initial, AGE)]:
+    curved, layers = _curved(initials)
+    widths = {"at_birth": 1e-9 * oldest, "elsewhere": 1e-6 * oldest}
+    graded = layers.edges(values, [0.0, *jumps.listed, oldest], **widths) if layers else None
+    if graded is None:
         grading = Grading(curved, jumps, tolerance, [oldest])
-        cuts = np.append(cuts, grading.edges(grading.levels))
+        graded = grading.edges(grading.levels).tolist()
         singularities += grading.unresolved(grading.levels, tolerance, _ROUNDING * oldest)
-    cuts = np.append(distinct(cuts[(cuts > 0) & (cuts < oldest)]), oldest)
-    ages = (cuts[:, None] - (cuts - np.concatenate([[0.0], cuts[:-1]]))[:, None] * _INSIDE).ravel()
+    cuts = [*cuts, *jumps.listed, *graded, 0.25 * oldest, 0.5 * oldest, 0.75 * oldest]
+    edges = np.array([0.0, *distinct_list([age for age in cuts if 0 < age < oldest]), oldest])
+    ages = edges[1:, None] - (edges[1:] - edges[:-1])[:, None] * _INSIDE
     for component in components:
         if component.kind == "density":
             _check_initial(component, ages, values)
-    return cuts, singularities
+    return edges[1:], singularities
+
+
+@functools.lru_cache(maxsize=256)
+def _curved(initials: tuple[Expr, ...]) -> tuple[tuple[Expr, ...], Layers | None]:
+    curved = tuple(initial for initial in initials if is_curved(initial, AGE))
+    return curved, layers_of(curved)
 
 
 def _check_initial(component: Component, ages: Floats, values: Values) -> None:
-    density = evaluate(component.initial, {**values, AGE: ages}) + np.zeros_like(ages)
+    density = evaluate(component.initial, {**values, AGE: ages})
+    if 0 <= np.minimum.reduce(density, None) <= np.maximum.reduce(density, None) < np.inf:
+        return
+    density = density + np.zeros_like(ages)
     fault, wrong = "not a number", ~np.isfinite(density)
     if not wrong.any():
         fault, wrong = "negative", density < -1e-12 * density.max()
@@ -130,7 +166,7 @@ class AgeMesher:
 
     def for_run(self, values: Values, duration: float, tolerance: float, warn: Warn) -> RunMesh:
         """Warns of the first pole that is too steep for the tolerance."""
-        known = tuple((p, values[p]) for p in self._run_parameters)
+        known = tuple([(p, values[p]) for p in self._run_parameters])
         mesh = self._for_run(known, duration, tolerance)
         for singularity in mesh.singularities.at(values, tolerance)[:1]:
             warn(singularity.message)
@@ -144,6 +180,11 @@ class AgeMesher:
     def tail(self) -> Tail | None:
         """None if every population of the group has a greatest age."""
         return Tail(self._group) if None in self._group.max_ages.values() else None
+
+    def parameters(self) -> list[Expr]:
+        """Those that may change what `for_run` gives, or warns of."""
+        may_have_poles = layers_of(tuple(self._axis.lethal)) is None
+        return self._axis.parameters(*self._run_parameters, *self._axis.losses * may_have_poles)
 
     @functools.cached_property
     def _run_parameters(self) -> list[Expr]:

@@ -10,6 +10,7 @@ from agepop.expression.algebra import expand
 from agepop.expression.evaluate import Values
 from agepop.system.mesh.breakpoints import depends_only_on, has_breakpoints
 from agepop.system.mesh.grading import is_curved, shapes
+from agepop.system.mesh.layers import layers_of
 from agepop.system.system import PopulationGroup, limit_of
 
 
@@ -27,6 +28,7 @@ class AgeAxis:
         smooth = [*rates, *(term.weight for term in terms if not term.on_edges)]
         self.shapes = [s for s in shapes(smooth) if is_curved(s, AGE)]
         """The functions of age that may need a graded mesh."""
+        self.layers = layers_of(tuple(self.shapes))
         self.losses = [c.loss for c in group.components if c.kind == "density"]
         self.lethal = [s for s in shapes(c.loss for c in group.components) if s in self.shapes]
         """The shapes of the losses: nobody outlives a pole of theirs that is not integrable."""

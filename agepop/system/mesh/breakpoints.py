@@ -5,6 +5,7 @@ first, so that the event function of an outer one is smooth on each piece that i
 """
 
 import functools
+import itertools
 from collections.abc import Iterable
 
 import numpy as np
@@ -17,12 +18,13 @@ from agepop.expression import (
     Expr,
     Smoothness,
     Uses,
+    node,
     operations_that_are,
     postorder,
     substitute,
 )
 from agepop.expression.derivative import derivative
-from agepop.expression.evaluate import Values, evaluate
+from agepop.expression.evaluate import Formulas, Values, evaluate
 from agepop.system.mesh.search import crossings, curved_parts, levels_passed, steep_places
 from agepop.types import Floats
 
@@ -44,6 +46,7 @@ def has_breakpoints(expr: Expr, axis: Expr) -> bool:
     return expr.op in _SWITCHING and depends_only_on(expr, axis)
 
 
+@functools.lru_cache(maxsize=1024)
 def repeats(expr: Expr) -> bool:
     """Whether an expression may have jumps without end."""
     return any(e.op in PERIODIC for e in postorder([expr]))
@@ -63,6 +66,12 @@ def distinct(places: Floats) -> Floats:
     return places[kept]
 
 
+def distinct_list(places: Iterable[float]) -> list[float]:
+    """As `distinct`, and several times faster for the few places that most meshes have."""
+    places = sorted(places)
+    return [x for x, y in itertools.pairwise(places) if y - x > SAME * abs(x)] + places[-1:]
+
+
 class Breakpoints:
     """The jumps and kinks of some expressions between two ages, or two times.
 
@@ -77,15 +86,20 @@ class Breakpoints:
     ) -> None:
         self.axis, self.values, self.lo, self.hi = axis, values, lo, hi
         self._exprs = tuple(exprs)
-        self._found: dict[Expr, Floats] = {}
-        self.places = self._edges(self._exprs)[1:-1]
+        self._found: dict[Expr, list[float]] = {}
+        self.listed = self._inner(self._exprs)
+        """The places, rising."""
+
+    @property
+    def places(self) -> Floats:
+        return np.array(self.listed, float)
 
     @property
     def last_irregular(self) -> float:
         """Beyond this, jumps only repeat."""
         once = [found for part, found in self._found.items() if not repeats(part)]
         once += [self._within(part.value.ages) for part in self._found if part.op == "pulses"]
-        return float(np.concatenate([[self.lo], *once]).max())
+        return float(max(itertools.chain([self.lo], *once)))
 
     def centres(self, shapes: Iterable[Expr] | None = None) -> Floats:
         """The places of the narrow peaks, fronts, layers and poles of some shapes.
@@ -102,22 +116,29 @@ class Breakpoints:
         found = [np.empty(0)]
         for f, within in _curved_parts_by_shape(shapes, self.axis) if self.lo < self.hi else ():
             edges = self._edges(within)
-            if len(edges) > 2 or not (f.op == "exp" and _straight(f.args[0], self.axis)):
+            if len(edges) > 2 or not (f.op == "exp" and straight(f.args[0], self.axis)):
                 found.append(steep_places(f, self.axis, self.values, edges))
         return distinct(np.concatenate(found))
 
     def _edges(self, exprs: tuple[Expr, ...]) -> Floats:
         """The two ends, and between them the breakpoints of some expressions."""
-        parts = _switching_parts(exprs, self.axis)
-        for part in parts:
-            if part not in self._found:
-                self._found[part] = self._within(self._of(part))
-        inner = distinct(np.concatenate([np.empty(0), *map(self._found.__getitem__, parts)]))
-        return np.concatenate([[self.lo], inner, [self.hi]])
+        return np.array([self.lo, *self._inner(exprs), self.hi], float)
 
-    def _within(self, places: Floats) -> Floats:
+    def _inner(self, exprs: tuple[Expr, ...]) -> list[float]:
+        parts, roots, others = _switching_parts(exprs, self.axis)
+        if not parts:
+            return []
+        found = self._found
+        for part, root in zip(parts, roots.numbers(self.values), strict=False):
+            found[part] = self._within([root])
+        for part in others:
+            if part not in found:
+                found[part] = self._within(self._of(part))
+        return distinct_list(itertools.chain(*map(found.__getitem__, parts)))
+
+    def _within(self, places: Floats | list[float]) -> list[float]:
         lo, hi = self.lo + SAME * abs(self.lo), self.hi - SAME * abs(self.hi)
-        return places[(places > lo) & (places < hi)]
+        return [x for x in (places if isinstance(places, list) else places.tolist()) if lo < x < hi]
 
     def _of(self, part: Expr) -> Floats:
         if part.op in ("table", "pulses", "pulse") and self.axis is not AGE:
@@ -130,34 +151,30 @@ class Breakpoints:
             return np.concatenate([ages, ages[-1:] + later if spacing else []])
         if part.op == "pulse":
             return np.array([evaluate(part.args[0], self.values)])
-        if len(part.args) == 1:
-            return self._crossings(part.args[0], whole=part.op == "floor")
-        x, y = part.args
-        if part.op == "mod":
-            return self._crossings(x / y, whole=True)
-        return self._crossings(y - x if part.op in ("lt", "le") else x - y, whole=False)
+        return self._crossings(_event_function(part), whole=part.op in ("floor", "mod"))
 
     @np.errstate(all="ignore")
     def _crossings(self, g: Expr, *, whole: bool) -> Floats:
         """Where g passes 0, or any whole number. For a straight line that is exact."""
         if self.hi <= self.lo:
             return np.empty(0)
-        if (line := _straight(g, self.axis)) is None:
+        if (line := straight(g, self.axis)) is None:
             return crossings(g, self.axis, self.values, self._edges((g,)), whole=whole)
-        (intercept, slope), ends = map(self._constant, line), np.array([self.lo, self.hi])
-        if not whole:
-            return np.zeros(1) - intercept / np.float64(slope)
+        intercept, slope = (evaluate(e, self.values) for e in line)
+        ends = np.array([self.lo, self.hi])
         levels = levels_passed(g, np.floor(intercept + slope * ends[:, None]), ends)[1]
-        return (levels - intercept) / slope
+        return np.asarray((levels - intercept) / slope)
 
-    def _constant(self, expr: Expr) -> float:
-        if expr.op == "number":
-            return float(expr.value)
-        return self.values[expr] if expr in self.values else evaluate(expr, self.values)
+
+def _event_function(part: Expr) -> Expr:
+    if len(part.args) == 1:
+        return part.args[0]
+    x, y = part.args
+    return x / y if part.op == "mod" else y - x if part.op in ("lt", "le") else x - y
 
 
 @functools.lru_cache(maxsize=1024)
-def _straight(expr: Expr, axis: Expr) -> tuple[Expr, Expr] | None:
+def straight(expr: Expr, axis: Expr) -> tuple[Expr, Expr] | None:
     """The formulas of the intercept and the slope, if an expression is a line along the axis."""
     varying = (e for e in postorder([expr]) if e.uses & axis.uses and e is not axis)
     if not depends_only_on(expr, axis) or any(e.op not in _ARITHMETIC for e in varying):
@@ -167,8 +184,18 @@ def _straight(expr: Expr, axis: Expr) -> tuple[Expr, Expr] | None:
 
 
 @functools.lru_cache(maxsize=256)
-def _switching_parts(exprs: tuple[Expr, ...], axis: Expr) -> list[Expr]:
-    return [part for part in postorder(exprs) if has_breakpoints(part, axis)]
+def _switching_parts(
+    exprs: tuple[Expr, ...], axis: Expr
+) -> tuple[list[Expr], Formulas, list[Expr]]:
+    """All of them; the roots of the first, whose event functions are lines; and the others."""
+    roots, others = {}, []
+    for part in (part for part in postorder(exprs) if has_breakpoints(part, axis)):
+        is_single = part.op in _SWITCHING and part.op not in ("floor", "mod")
+        if is_single and (line := straight(_event_function(part), axis)):
+            roots[part] = node("div", -line[0], line[1])
+        else:
+            others.append(part)
+    return [*roots, *others], Formulas(roots.values()), others
 
 
 @functools.lru_cache(maxsize=256)

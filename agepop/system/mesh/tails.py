@@ -1,5 +1,6 @@
 """The truncation of unbounded ages: how far they must be followed."""
 
+import functools
 from collections.abc import Iterable, Iterator, Sequence
 
 import numpy as np
@@ -19,10 +20,11 @@ from agepop.expression import (
     substitute,
 )
 from agepop.expression.algebra import expand, product
-from agepop.expression.evaluate import Values
+from agepop.expression.evaluate import Formulas, Values
 from agepop.numerics.legendre import Mesh
 from agepop.system.mesh.breakpoints import SAME, Breakpoints, aperiodic, depends_only_on, distinct
 from agepop.system.mesh.grading import shape_in_age
+from agepop.system.mesh.layers import layers_of
 from agepop.system.system import DURATION, START, PopulationGroup
 from agepop.types import Floats
 
@@ -34,6 +36,7 @@ _NOW = node("parameter", value="run.now")
 """Stands for the time in a shape in age that changes with it."""
 
 
+@np.errstate(all="ignore")
 def extent(
     shapes: Sequence[Expr], values: Values, share: float, *, farthest: float = _FARTHEST
 ) -> float:
@@ -44,20 +47,30 @@ def extent(
     """
     if not shapes:
         return 0.0
-    jumps = Breakpoints(aperiodic(tuple(shapes)), AGE, values, 0.0, _FARTHEST)
-    marks = np.concatenate([jumps.places, jumps.centres()])
-    probes = _PROBES[: np.searchsorted(_PROBES, farthest)]
-    ages = np.sort(np.concatenate([probes, marks * (1 - SAME), marks * (1 + SAME)]))
+    searched, formulas, has_centres = _staged(tuple(shapes))
+    jumps = Breakpoints(searched, AGE, values, 0.0, _FARTHEST)
+    marks = [*jumps.listed, *jumps.centres()] if has_centres else jumps.listed
+    ages = _PROBES[: _PROBES.searchsorted(farthest)]
+    if marks:
+        ages = np.concatenate([ages, [x * side for x in marks for side in (1 - SAME, 1 + SAME)]])
+        ages.sort(kind="stable")
     oldest = 0.0
-    for shape in shapes:
-        with np.errstate(all="ignore"):
-            mass = np.abs(evaluate(shape, {**values, AGE: ages})) * ages
-        finite = np.isfinite(mass)
-        for last in np.flatnonzero(finite & (mass > share * mass[finite].max(initial=0.0)))[-1:]:
-            if not finite[last + 1 : last + 2].any():
+    for shape in formulas.each({**values, AGE: ages}):
+        mass = np.abs(shape * ages)
+        if not (peak := np.maximum.reduce(mass)) < np.inf:
+            mass[~np.isfinite(mass)] = np.nan
+            peak = np.fmax.reduce(mass, initial=0.0)
+        for last in (mass > share * peak).nonzero()[0][-1:].tolist():
+            if last + 1 == len(ages) or not mass[last + 1] < np.inf:
                 return np.inf
             oldest = max(oldest, float(ages[last + 1]))
     return oldest
+
+
+@functools.lru_cache(maxsize=256)
+def _staged(shapes: tuple[Expr, ...]) -> tuple[tuple[Expr, ...], Formulas, bool]:
+    """The parts to search, the shapes, and whether any feature may lie away from a breakpoint."""
+    return tuple(aperiodic(shapes)), Formulas(shapes), layers_of(shapes) is None
 
 
 def quadrature_edges(shape: Expr, values: Values, end: float) -> Floats:
@@ -98,19 +111,15 @@ class Tail:
         spanned = {_NOW: START + DURATION}
         self.shapes = [substitute(s, spanned) for s in (*self._founders, *self._arrivals)]
         """For the parameters on which the tail depends."""
+        self._dated = _NOW in postorder([*self._founders, *self._arrivals])
 
     def __call__(self, values: Values, tolerance: float) -> tuple[float, float]:
         """The age of the oldest founder or arrival that matters, and an age to keep up to.
 
         Cohorts that are of no account now may be later, under arrivals or a weight that shifts.
         """
-        founders, arrivals = (
-            max(
-                extent(shapes, {**values, _NOW: t}, _NEGLIGIBLE * tolerance)
-                for t in _times(shapes, values)
-            )
-            for shapes in (self._founders, self._arrivals)
-        )
+        founders = self._extent(self._founders, values, _NEGLIGIBLE * tolerance)
+        arrivals = self._extent(self._arrivals, values, _NEGLIGIBLE * tolerance)
         if max(founders, arrivals) == np.inf:
             what = "initial density" if founders == np.inf else "inflow"
             raise ModelError(
@@ -121,6 +130,11 @@ class Tail:
             )
         oldest = max(founders, arrivals)
         return oldest, oldest if self._shifts else arrivals
+
+    def _extent(self, shapes: Sequence[Expr], values: Values, share: float) -> float:
+        if not self._dated:
+            return extent(shapes, values, share) if shapes else 0.0
+        return max(extent(shapes, {**values, _NOW: t}, share) for t in _times(shapes, values))
 
 
 def _arrivals(source: Expr) -> Iterator[Expr]:

@@ -23,14 +23,14 @@ class TimeMesher:
         tables = [e for e in parts if e.op in ("table", "pulses") and e.uses & Uses.TIME]
         self._dated = [*in_time, *tables]
         self._shapes = [e for e in in_time if is_curved(e, TIME)]
-        self._parameters = [e for e in postorder(in_time) if e.op == "parameter"]
+        self.parameters = [e for e in postorder(in_time) if e.op == "parameter"]
         self._cached = functools.lru_cache(maxsize=8)(self._mesh)
 
     def __call__(
         self, values: Values, start: float, until: float, tolerance: float, warn: Warn
     ) -> Floats:
         """The times, strictly between start and until. Warns of poles that are too steep."""
-        numbers = tuple(values[p] for p in self._parameters)
+        numbers = tuple([values[p] for p in self.parameters])
         stops, singularities = self._cached(numbers, start, until, tolerance)
         for singularity in singularities[:1]:
             warn(singularity.message)
@@ -39,7 +39,7 @@ class TimeMesher:
     def _mesh(
         self, numbers: tuple[float, ...], start: float, until: float, tolerance: float
     ) -> tuple[Floats, list[Singularity]]:
-        values = dict(zip(self._parameters, numbers, strict=True))
+        values = dict(zip(self.parameters, numbers, strict=True))
         jumps = Breakpoints(self._dated, TIME, values, start, until)
         if not self._shapes:
             return jumps.places, []
