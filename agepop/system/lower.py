@@ -280,14 +280,15 @@ class _Lowering:
 
     def _trait(self, population: str, name: str) -> Component:
         stated = self._equations.populations[population].traits[name]
-        value, source = node("trait", value=(population, name)), self._lower(stated.rate)
+        value = node("trait", value=(population, name))
+        source, massed = separate_pulses(self._lower(stated.rate))  # a tangent has pulses
         at_birth, initial = self._lower(stated.at_birth), _at_start(stated.initial)
         changes = (
             self._lower(t.rate * (t.set[name] - value))
             for t in self._equations.transitions.values()
             if t.from_ == population and name in t.set
         )
-        source, jump = map(self._moments.clip, (source, _on_edges(sum(changes, ZERO))))
+        source, jump = map(self._moments.clip, (source, _on_edges(sum(changes, massed))))
         return Component("trait", population, value, ZERO, source, at_birth, initial, jump=jump)
 
     def _cohort(self, density: Component) -> Component:

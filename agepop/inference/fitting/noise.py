@@ -35,6 +35,14 @@ class Noise:
         """The variance-stabilising transformation: m, ln m or 2 √m."""
         return values
 
+    def slopes(self, values: Floats) -> Floats:
+        """The derivative of `stabilised`."""
+        return np.ones_like(values)
+
+    def residual_slopes(self, observed: Floats, fitted: Floats) -> Floats:
+        """∂r/∂m."""
+        return -self.slopes(fitted)
+
     def unit(self, observed: Floats) -> float:
         """Return about what doubling a typical value comes to on that scale."""
         return float(np.abs(self.stabilised(observed)).mean()) or 1.0
@@ -73,6 +81,9 @@ class LogNormal(Noise):
     def stabilised(self, values: Floats) -> Floats:
         return np.log(np.maximum(values, _LEAST))
 
+    def slopes(self, values: Floats) -> Floats:
+        return (values > _LEAST) / np.maximum(values, _LEAST)
+
     def unit(self, observed: Floats) -> float:
         return 1.0
 
@@ -106,6 +117,16 @@ class Poisson(Noise):
 
     def stabilised(self, values: Floats) -> Floats:
         return 2 * np.sqrt(np.maximum(values, 0))
+
+    def slopes(self, values: Floats) -> Floats:
+        return (values > _LEAST) / np.sqrt(np.maximum(values, _LEAST))
+
+    def residual_slopes(self, observed: Floats, fitted: Floats) -> Floats:
+        """From r ∂r/∂m = 1 - y / m: the ratio of Pearson's residual to r tends to 1."""
+        slopes, residuals = self.slopes(fitted), self.residuals(observed, fitted)
+        apart = np.abs(observed - fitted) > 1e-6 * observed
+        pearson = (observed - fitted) * slopes
+        return -slopes * np.divide(pearson, residuals, out=np.ones_like(slopes), where=apart)
 
     def residuals(self, observed: Floats, fitted: Floats) -> Floats:
         mean = np.maximum(fitted, _LEAST)

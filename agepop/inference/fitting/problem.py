@@ -1,6 +1,7 @@
 """A fit as a problem of least squares, in the coordinates of its unknowns."""
 
 import functools
+import itertools
 import math
 import re
 from collections.abc import Callable, Iterable, Mapping, Sequence
@@ -10,9 +11,10 @@ from typing import Any, Literal, NamedTuple, Self
 import numpy as np
 from numpy.typing import NDArray
 
+from agepop.analysis.sensitivity.variational import solve_variational
 from agepop.batch.workers.tasks import caught_warnings
 from agepop.errors import AgepopError, ModelError
-from agepop.expression import suggest
+from agepop.expression import AGE, Expr, node, number, suggest
 from agepop.inference.fitting.noise import Noise, noise_named
 from agepop.inference.fitting.unknowns import Unknown
 from agepop.model import Model
@@ -20,9 +22,11 @@ from agepop.numerics import differences
 from agepop.results.run.result import Result
 from agepop.simulation.methods import simulate
 from agepop.simulation.quiet import run_quietly, work_limit
-from agepop.types import Floats, Progress
+from agepop.system.features import Feature, features_of
+from agepop.types import Floats, Integers, Progress
 
 Observe = Mapping[Any, str] | Sequence[str]
+Mask = NDArray[np.bool_]
 
 _CLASS = re.compile(r"\s*(\w+)\s*\[([^:]*):([^:]*)\]\s*")
 SEARCH_RTOL = 1e-6
@@ -31,6 +35,7 @@ SEARCH_RTOL = 1e-6
 _MOST_PAUSES = 2000
 _SLOWER = 10  # times the work of a run that is known to be sound
 _DIFFERENCE_STEP = 1e-4
+_LOOSER = 1000  # a Jacobian's tolerance, against that of the values
 
 
 class Target(NamedTuple):
@@ -44,6 +49,13 @@ class Target(NamedTuple):
             return self.name
         ends = ("" if age == math.inf else repr(age).removesuffix(".0") for age in self.ages)
         return f"{self.name}[{':'.join(ends)}]"
+
+    def formula(self, model: Model) -> Expr:
+        if self.ages is None:
+            return model.equations.series[self.name]
+        (low, high), counted = self.ages, node("density", value=self.name)
+        counted *= node("ge", AGE, number(low)) if low else 1
+        return node("integral", counted * (node("lt", AGE, number(high)) if high < math.inf else 1))
 
 
 def columns_by_target(model: Model, observe: Observe) -> dict[str, str]:
@@ -127,7 +139,7 @@ class LeastSquares:
     """A run that pauses more often is given up. Pauses count work, so no clock has a say."""
 
     @functools.cached_property
-    def seen(self) -> NDArray[np.bool_]:
+    def seen(self) -> Mask:
         return ~np.isnan(self.table)
 
     @functools.cached_property
@@ -154,6 +166,10 @@ class LeastSquares:
     @functools.cached_property
     def targets(self) -> list[Target]:
         return [target_of(self.model, name) for name in self.series]
+
+    @functools.cached_property
+    def _formulas(self) -> list[Expr]:
+        return [target.formula(self.model) for target in self.targets]
 
     @functools.cached_property
     def noise(self) -> Noise:
@@ -200,27 +216,91 @@ class LeastSquares:
 
     def residuals(self, z: Floats) -> Floats:
         """They are in units of `unit`, so that tolerances do not depend on those of the data."""
+        return self._residuals_of(self.fitted(z))
+
+    def _residuals_of(self, fitted: Floats) -> Floats:
         with np.errstate(all="ignore"):
-            scaled = self.noise.residuals(self.observed, self.fitted(z)) / self.unit
+            scaled = self.noise.residuals(self.observed, fitted) / self.unit
         return np.where(np.abs(scaled) < 1e50, scaled, np.nan)
 
     def cost(self, z: Floats) -> float:
         return float(np.nan_to_num(np.square(self.residuals(z)).sum(), nan=np.inf))
 
+    @np.errstate(all="ignore")
     def sensitivities(self, z: Floats) -> Floats:
         """Return S = ∂g(fitted)/∂z over `unit`, where g is the noise's `stabilised`."""
+        fitted, jacobian = self.linearised(z, np.ones(z.size, bool), order=2)
+        return np.nan_to_num(self.noise.slopes(fitted)[:, None] * jacobian() / self.unit)
 
-        def stabilised(z: Floats) -> Floats:
-            return self.noise.stabilised(self.fitted(z)) / self.unit
+    def with_jacobian(self, z: Floats, free: Mask) -> tuple[Floats, Callable[[], Floats]]:
+        """Return the residuals, and what gives their derivatives by the free coordinates."""
+        fitted, jacobian = self.linearised(z, free, order=2 if self.rtol < SEARCH_RTOL else 1)
 
-        return jacobian(stabilised, z, self.limits, order=2)
+        def slopes() -> Floats:
+            scales = self.noise.residual_slopes(self.observed, fitted) / self.unit
+            return np.nan_to_num(scales[:, None] * jacobian(), posinf=0, neginf=0)
 
+        return self._residuals_of(fitted), slopes
 
-def jacobian(
-    f: Callable[[Floats], Floats], z: Floats, limits: Floats, *, order: Literal[1, 2]
-) -> Floats:
-    """∂f/∂z within the limits. A column is 0 if the model fails on both sides."""
-    low, high = limits
-    steps = np.minimum(_DIFFERENCE_STEP, (high - low) / 4)
-    matrix = differences.jacobian(f, z, steps, order=order, value=f(z), bounds=(low, high))
-    return np.nan_to_num(matrix)
+    def linearised(
+        self, z: Floats, free: Mask, *, order: Literal[1, 2]
+    ) -> tuple[Floats, Callable[[], Floats]]:
+        """Return `fitted`, and what gives ∂fitted/∂z for the free coordinates.
+
+        Plain variables are solved once, together with their variational equations. With ages or
+        delays those cost more than differences of order 1, and so serve only for order 2, at a
+        looser tolerance. Any other column is a difference, or NaN if the model fails on both sides.
+        """
+        at_once = not features_of(self.model.equations).keys() & {Feature.AGES, Feature.DELAYS}
+        both, exact = self._variational(z, free, self.rtol) if at_once else (None, None)
+        fitted = self.fitted(z) if both is None else both
+
+        def jacobian() -> Floats:
+            matrix = np.full((fitted.size, free.sum()), np.nan) if exact is None else exact
+            if order == 2 and not at_once:
+                matrix = self._variational(z, free, min(_LOOSER * self.rtol, SEARCH_RTOL))[1]
+            if (missing := ~np.isfinite(matrix).all(axis=0)).any():
+                here = fitted if both is None else self.fitted(z)
+                matrix[:, missing] = self._differences(
+                    z, np.flatnonzero(free)[missing], here, order
+                )
+            return matrix
+
+        return fitted, jacobian
+
+    def _variational(self, z: Floats, free: Mask, rtol: float) -> tuple[Floats | None, Floats]:
+        (times, rows), unknowns = self._outputs, list(itertools.compress(self.unknowns, free))
+        names, limit = (
+            [u.parameter for u in unknowns],
+            work_limit(self.pauses * (1 + len(unknowns))),
+        )
+        try:
+            with caught_warnings(), np.errstate(all="ignore"):
+                found = solve_variational(
+                    self.model_at(z),
+                    names,
+                    self._formulas,
+                    times,
+                    rtol,
+                    limit,
+                    may_add_events=False,
+                )
+        except AgepopError:
+            return None, np.full((self.observed.size, len(names)), np.nan)
+        scales = [u.slope(x) for u, x in zip(unknowns, z[free].tolist(), strict=True)]
+        values = None if found.values is None else found.values[rows][self.seen]
+        return values, found.slopes[rows][self.seen] * scales
+
+    def _differences(
+        self, z: Floats, columns: Integers, here: Floats, order: Literal[1, 2]
+    ) -> Floats:
+        def fitted(x: Floats) -> Floats:
+            point = z.copy()
+            point[columns] = x
+            return self.fitted(point)
+
+        low, high = self.limits[:, columns]
+        steps = np.minimum(_DIFFERENCE_STEP, (high - low) / 4)
+        return differences.jacobian(
+            fitted, z[columns], steps, order=order, value=here, bounds=(low, high)
+        )

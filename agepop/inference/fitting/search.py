@@ -3,7 +3,7 @@
 import functools
 import itertools
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from operator import attrgetter
@@ -14,7 +14,7 @@ from scipy.optimize import least_squares
 
 from agepop.errors import SolverError
 from agepop.inference.fitting.diagnosis import Diagnosis, Misfit, serial_correlation
-from agepop.inference.fitting.problem import SEARCH_RTOL, LeastSquares, jacobian
+from agepop.inference.fitting.problem import LeastSquares
 from agepop.types import Floats, Progress
 
 _FIRST_STEP = 0.3  # SciPy's is as long as its starting vector, so the origin is shifted
@@ -60,15 +60,16 @@ def descend(
         return point
 
     @functools.lru_cache(maxsize=1)
-    def remembered(x: tuple[float, ...]) -> Floats:
+    def remembered(x: tuple[float, ...]) -> tuple[Floats, Callable[[], Floats]]:
         point = moved(np.array(x))
-        return np.append(problem.residuals(point), ridge * (point - z))
+        misfit, jacobian = problem.with_jacobian(point, free)
+        return np.append(misfit, ridge * (point - z)), jacobian
 
     def residuals(x: Floats) -> Floats:
-        return remembered(tuple(x)).copy()
+        return remembered(tuple(x))[0].copy()
 
     def slopes(x: Floats) -> Floats:
-        return jacobian(residuals, x, limits, order=2 if problem.rtol < SEARCH_RTOL else 1)
+        return np.vstack([remembered(tuple(x))[1](), ridge * np.eye(z.size)[:, free]])
 
     first = np.clip(np.full(free.sum(), _FIRST_STEP), *limits)
     if not (first.size and np.isfinite(residuals(first)).all()):
@@ -79,7 +80,9 @@ def descend(
             found = least_squares(residuals, first, slopes, bounds=tuple(limits), **stops)
     except ValueError:  # SciPy moves a start off its bound, where the model may fail
         return Minimum(math.inf, z)
-    return Minimum(float(np.square(found.fun[: -z.size]).sum()), moved(found.x))
+    # A run with its variational equations may get through where the run alone gives up.
+    cost = np.square(found.fun[: -z.size]).sum() if ridge else problem.cost(moved(found.x))
+    return Minimum(float(cost), moved(found.x))
 
 
 def search(

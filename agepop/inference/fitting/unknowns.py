@@ -2,20 +2,16 @@
 
 import math
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from agepop.analysis.sensitivity.initials import INITIAL, held_by_parameter
 from agepop.errors import ModelError
-from agepop.expression import TIME, evaluate, suggest
+from agepop.expression import suggest
 from agepop.model import Model
-from agepop.model.equations import parameter_values
-from agepop.model.model import unused_name
 
 Bounds = Mapping[str, tuple[float | None, float | None]]
-
-_INITIAL = ".initial"
 
 
 class Unknown(NamedTuple):
@@ -62,7 +58,7 @@ def declare(
         raise ModelError(f"bounds: {name!r:.40} is not estimated. {suggest(str(name), names)}")
     unknowns: dict[str, Unknown] = {}
     for name in names:
-        model, parameter = _held_by_parameter(model, name)
+        model, parameter = held_by_parameter(model, name, "estimate")
         if parameter in unknowns:
             raise ModelError(f"estimate names {parameter} twice. Leave out one {name!r}.")
         guess = model.parameters[parameter]
@@ -73,7 +69,7 @@ def declare(
 
 def _limits(name: str, guess: float, given: Any) -> tuple[float, float]:
     """Without a lower bound, a positive guess or a density's scale stays positive."""
-    low = 0.0 if guess > 0 or (guess == 0 and name.endswith(_INITIAL)) else -math.inf
+    low = 0.0 if guess > 0 or (guess == 0 and name.endswith(INITIAL)) else -math.inf
     try:
         first, last = (None, None) if given is None else given
         low = low if first is None else float(first)
@@ -88,43 +84,3 @@ def _limits(name: str, guess: float, given: Any) -> tuple[float, float]:
             "Set it to a value between them, or widen them."
         )
     return low, high
-
-
-def _held_by_parameter(model: Model, name: str) -> tuple[Model, str]:
-    if name in model.parameters:
-        return model, name
-    initials = [part + _INITIAL for part in (*model.variables, *model.populations)]
-    if name not in initials:
-        advice = suggest(str(name), [*model.parameters, *initials])
-        raise ModelError(f"estimate: unknown parameter {name!r:.40}. {advice}")
-    part = name.removesuffix(_INITIAL)
-    if model.state and part in (*model.state.variables, *model.state.densities):
-        raise ModelError(
-            f"estimate: {name} has no effect, as the model starts from a computed state. "
-            "Leave it out, or fit the model without that state."
-        )
-    if held := model._holder(part):
-        return model, held
-    return (_variable_start if part in model.variables else _population_scale)(model, part)
-
-
-def _variable_start(model: Model, name: str) -> tuple[Model, str]:
-    variable = model.variables[name]
-    values = {**parameter_values(model.parameters), TIME: model.run.start}
-    guess = float(evaluate(model.equations.variables[name].initial, values))
-    model, parameter = _with_new_parameter(model, f"{name}_initial", guess)
-    variables = {**model.variables, name: replace(variable, initial=parameter)}
-    return model._replace(variables=variables), parameter
-
-
-def _population_scale(model: Model, name: str) -> tuple[Model, str]:
-    population = model.populations[name]
-    model, parameter = _with_new_parameter(model, f"{name}_initial", 1.0)
-    scaled = replace(population, initial=f"{parameter} * ({population.initial})")
-    return model._replace(populations={**model.populations, name: scaled}), parameter
-
-
-def _with_new_parameter(model: Model, name: str, value: float) -> tuple[Model, str]:
-    """Return the model and the parameter's name, which is longer if the one wanted is taken."""
-    name = unused_name(model, name)
-    return model._replace(parameters={**model.parameters, name: value}), name
