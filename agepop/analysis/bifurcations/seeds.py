@@ -6,7 +6,7 @@ import numpy as np
 
 from agepop.analysis.bifurcations.family import EquilibriumFamily
 from agepop.analysis.equilibria.faces import Faces
-from agepop.analysis.equilibria.newton import LogEquations, descend, refined
+from agepop.analysis.equilibria.newton import LogEquations, refined
 from agepop.analysis.equilibria.search import search
 from agepop.analysis.stationary.galerkin import Array
 from agepop.analysis.stationary.system import StationaryProblem
@@ -47,11 +47,12 @@ def stray_seeds(family: EquilibriumFamily, known: list[Floats], searches: int) -
     faces = Faces(middle, any_sign=False)
     for face in (face for face in faces.listed() if face and not faces.has_doomed(face)):
         free = faces.free(face)
-        equations, regimes = _WithParameter(family, free), middle.balance.regimes(free)
+        equations, regimes = _WithParameter(family, middle, free), middle.balance.regimes(free)
         inside = [u for u in known if ((u[:-1] != 0) == free).all()]
         for place, sizes in zip([*places, *places], regimes, strict=False):
-            start = np.append(sizes * np.sign(middle.typical), place)
-            u = descend(equations, start, [u for u in inside if u[-1] == place])
+            start = np.append(sizes * np.sign(middle.typical), place * _SPAN_LENGTH)
+            end = equations.descend(start, [u for u in inside if u[-1] == place])
+            u = None if end is None else _placed(end)
             if u is not None and 0 < u[-1] < 1:
                 steady, near = family.split(u)
                 if (z := refined(steady, near, free)) is not None and steady.admissible(z):
@@ -63,28 +64,31 @@ def _places(searches: int) -> Floats:
     return np.linspace(*EDGES, searches) if searches > 1 else np.array([0.49928])
 
 
-class _WithParameter:
-    """`LogEquations`, with the parameter's place as one more unknown."""
+def _placed(z: Floats) -> Floats:
+    return np.append(z[:-1], z[-1] / _SPAN_LENGTH)
 
-    def __init__(self, family: EquilibriumFamily, free: Array) -> None:
-        self._family, self._free, self.free = family, free, np.append(free, False)
 
-    def __call__(self, u: Floats) -> Floats:
-        return self._at(u)(u[:-1])
+class _WithParameter(LogEquations):
+    """The parameter's place, times `_SPAN_LENGTH`, is one more unknown."""
+
+    def __init__(self, family: EquilibriumFamily, middle: StationaryProblem, free: Array) -> None:
+        super().__init__(middle, free, _SPAN_LENGTH)
+        self._family = family
+
+    def terms(self, z: Floats) -> Floats:
+        self.problem = self._family.split(_placed(z))[0]
+        return super().terms(z[:-1])
+
+    def slopes(self, z: Floats) -> Floats:
+        terms, by_state = self.terms(z), super().slopes(z[:-1])
+
+        def beside(h: float) -> Floats:
+            """Terms that are not finite belong to absent species, or G would not be."""
+            return np.where(np.isfinite(terms), self.terms(np.append(z[:-1], z[-1] + h)), 0.0)
+
+        here, room = np.where(np.isfinite(terms), terms, 0.0), (-z[-1], _SPAN_LENGTH - z[-1])
+        by_place = derivative(beside, 1e-6 * _SPAN_LENGTH, order=1, value=here, bounds=room)
+        return np.column_stack([by_state, by_place])
 
     def forget(self) -> None:
         self._family.forget()
-
-    def jacobian(self, u: Floats) -> Floats:
-        by_state, room = self._at(u).jacobian(u[:-1]), (-u[-1], 1 - u[-1])
-        by_place = derivative(
-            lambda h: self(np.append(u[:-1], u[-1] + h)), 1e-6, order=1, value=self(u), bounds=room
-        )
-        return np.column_stack([by_state, by_place / _SPAN_LENGTH])
-
-    def moved(self, u: Floats, step: Floats) -> Floats:
-        place = np.clip(u[-1] + step[-1] / _SPAN_LENGTH, 0, 1)
-        return np.append(self._at(u).moved(u[:-1], step[:-1]), place)
-
-    def _at(self, u: Floats) -> LogEquations:
-        return LogEquations(self._family.split(u)[0], self._free)

@@ -21,6 +21,7 @@ class Faces:
         self._problem, self._any_sign = problem, any_sign
         self._all = frozenset(range(len(problem.structure.species)))
         self._closures: dict[Species, Species] = {}
+        self._signs: dict[Species, list[Sign]] = {}
 
     def listed(self) -> list[Species]:
         """From the most species to the fewest."""
@@ -71,8 +72,13 @@ class Faces:
         for p in (p for i, p in populations.items() if i in face):
             if all(fold(gain, zeros.get).expr is ZERO for gain in (p.boundary, p.source)):
                 return True
-        signs = [] if self._any_sign else self._problem.rate_signs(free)
+        signs = self._rate_signs(face)
         return any(sign is Sign.NEGATIVE and i in face for i, sign in enumerate(signs))
+
+    def _rate_signs(self, face: Species) -> list[Sign]:
+        if face not in self._signs:
+            self._signs[face] = [] if self._any_sign else self._problem.rate_signs(self.free(face))
+        return self._signs[face]
 
     def _closure(self, face: Species) -> Species:
         if face not in self._closures:
@@ -83,7 +89,7 @@ class Faces:
     def _fed(self, face: Species) -> Species:
         """The absent variables that are sure to rise, and populations that do at many sizes."""
         problem, free = self._problem, self.free(face)
-        signs = [] if self._any_sign else problem.rate_signs(free)
+        signs = self._rate_signs(face)
         if rising := {i for i, sign in enumerate(signs) if sign is Sign.POSITIVE} - face:
             return frozenset(rising)
         count, populations = len(problem.structure.variables), len(problem.structure.populations)

@@ -25,9 +25,9 @@ def _stable_mix(invaders: LogEquations, resident: Floats) -> Floats:
     invaders.forget()
     z = np.where(invaders.free, _FEW * invaders.problem.typical, resident)
     for _ in range(10):
-        jacobian = invaders.jacobian(z)
+        residual, jacobian = invaders.linearised(z)
         normal = jacobian.T @ jacobian + 1e-4 * np.eye(len(jacobian))
-        step = -np.linalg.solve(normal, jacobian.T @ invaders(z)).clip(-10, 10)
+        step = -np.linalg.solve(normal, jacobian.T @ residual).clip(-10, 10)
         if not np.abs(step).max() > 1e-2:
             break
         z = invaders.moved(z, step)
@@ -52,7 +52,7 @@ def invaded(equations: LogEquations, resident: Floats, *, succeed: bool) -> Floa
         lambda u: equations(equations.moved(start, u[:-1])) - 2 * (1 - u[-1]) * excess,
         np.full(len(excess), _UNIT),
         lambda u: bool(u[:-1].min() > -_FARTHEST / 4 and u[:-1].max() < _FARTHEST),
-        lambda u: equations.jacobian(equations.moved(start, u[:-1])),
+        lambda u: equations.linearised(equations.moved(start, u[:-1]))[1],
         tolerance=1e-5,
     )
     try:

@@ -14,17 +14,17 @@ import numpy as np
 from agepop.analysis.equilibria.faces import Faces
 from agepop.analysis.equilibria.invasion import invaded
 from agepop.analysis.equilibria.newton import (
-    LONGEST_STEP,
     LogEquations,
-    descend,
     refined,
     relative_residual,
+    term_sizes,
 )
 from agepop.analysis.equilibria.singular import with_few
 from agepop.analysis.stationary.adaptivity import NOTHING
 from agepop.analysis.stationary.system import StationaryProblem
 from agepop.errors import warn
 from agepop.types import Floats, Progress
+from agepop_solvers.newton.work import LONGEST_STEP
 
 _DECADES = (0, 0.7, -0.7, 2, -2, 5, -5)
 _MOST_ROOTS, _MOST_SIGNS = 40, 16
@@ -46,7 +46,7 @@ def search(
 
     A set of species is searched only if a typical state with just those present is `wanted`.
     """
-    coarse = StationaryProblem(problem.model, tolerance=1e-5)
+    coarse = problem.with_tolerance(1e-5)
     problem.warn_of_poles()
     any_sign, count = not problem.stays_positive(), len(problem.structure.species)
     faces, roots, searched = Faces(coarse, any_sign), list[Root](), {}
@@ -83,7 +83,7 @@ class _FaceSearch:
         for start in [*starts, *signed]:
             start = self._with_signs_of_formulas(start) if any_sign or not self._known else start
             while not self._continuum and len(self._known) < _MOST_ROOTS:
-                if not self._accept(descend(self._equations, start, self._known)):
+                if not self._accept(self._equations.descend(start, self._known)):
                     break
         if self._continuum:
             return
@@ -135,7 +135,7 @@ class _FaceSearch:
     def _partner(self, z: Floats) -> Floats | None:
         """Where a second root lies if z is close to a fold: the far zero of a parabola."""
         self._coarse.forget()
-        jacobian, probe = self._equations.jacobian(z), 0.02
+        jacobian, probe = self._equations.linearised(z)[1], 0.02
         if not (jacobian.size and np.isfinite(jacobian).all()):
             return None
         rows = np.abs(jacobian).max(axis=1) + 1e-300
@@ -182,7 +182,7 @@ class _FaceSearch:
         """Whether z is a root only for the size that stands in for 0, as where log(0) is read."""
         if z.all() or not z.any():
             return False
-        terms = np.nan_to_num(np.abs(self._problem.jacobian(z))) @ np.abs(z)
+        terms = term_sizes(self._problem, z)
         residual = self._problem.residual(with_few(self._problem, z))
         return bool((np.abs(residual) > 1e-6 * terms)[(z != 0) & (terms > 0)].any())
 

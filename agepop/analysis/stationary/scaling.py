@@ -9,6 +9,7 @@ as the equilibria do, and owes nothing to the initial values.
 
 import functools
 from collections.abc import Iterable, Iterator, Sequence
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
@@ -20,6 +21,8 @@ from agepop.expression.operations import COMPARISONS
 from agepop.system.mesh.stationary import StationaryMesh
 from agepop.system.thresholds import NEWBORN
 from agepop.types import Floats
+from agepop_solvers.newton.steps import advance
+from agepop_solvers.newton.work import Action, Vector, Work
 
 Terms = Floats
 """A sum of power laws. Each row holds the exponents of one, and then its coefficient's log."""
@@ -27,6 +30,9 @@ Terms = Floats
 _MOST_TERMS = 8
 _WEAK = 1e-2
 """The weight of a condition that only settles what the others leave open."""
+_Walk = tuple[list[Expr], Formulas]
+"""The parts of some formulas, each after its arguments, and those among them that are constant."""
+_WALKS: WeakKeyDictionary[StationaryEquations, dict[tuple[Expr, ...], _Walk]] = WeakKeyDictionary()
 
 
 class DominantBalance:
@@ -35,6 +41,7 @@ class DominantBalance:
         self, equations: StationaryEquations, domains: Sequence[StationaryMesh], values: Values
     ) -> None:
         self._count, self._values, groups = len(equations.unknowns), values, equations.groups
+        self._walks = _WALKS.setdefault(equations, {})
         leaves = [*equations.unknowns, *(leaf for group in groups for leaf in group.state)]
         units = np.eye(len(leaves) + len(groups) + 1, len(leaves) + len(groups) + 2)[:, None]
         self._leaves = dict(zip(leaves, units, strict=False))
@@ -46,9 +53,9 @@ class DominantBalance:
         for group, domain, age in zip(groups, domains, units[len(leaves) :], strict=False):
             self._add_group(group, domain, age, units[: self._count])
             self._equate(_WEAK * age, _WEAK * units[-1])
-        rows = np.vstack(self._rows)
+        rows = np.concatenate(self._rows)
         self._conditions = rows[np.isfinite(rows).all(axis=1) & rows[:, :-1].any(axis=1)]
-        self._x = _least_deviations(self._conditions, np.zeros(len(units)))
+        self._x = _Fit(self._conditions).least_deviations(np.zeros(len(units)))
         self.sizes: Floats = np.exp(self._x[: self._count])
         self.ages: Floats = np.exp(self._x[len(leaves) : -1])
         """The scale of age in each group."""
@@ -62,10 +69,11 @@ class DominantBalance:
         """
         absent = np.flatnonzero(~present)
         conditions = self._conditions[~self._conditions[:, absent].any(axis=1)]
-        best, random = _least_deviations(conditions, self._x), np.random.default_rng(0)
+        fit = _Fit(conditions)
+        best, random = fit.least_deviations(self._x), np.random.default_rng(0)
         yield present * np.exp(best[: self._count])
         while True:
-            x = _least_squares(conditions, best, np.exp(random.normal(0, 3, len(conditions))))
+            x = fit.least_squares(best, np.exp(random.normal(0, 3, len(conditions))))
             yield present * np.exp(x[: self._count] + random.normal(0, 1, self._count))
 
     def _add_group(
@@ -99,7 +107,7 @@ class DominantBalance:
             return 0 * age if NEWBORN in postorder([on_edges]) else age
 
         for u, e, b, rate, jump in zip(group.state, group.jumps.exprs, *parts, strict=True):
-            self._equate(known[u], np.vstack([b, rate + age, jump + span(e)]))
+            self._equate(known[u], np.concatenate([b, rate + age, jump + span(e)]))
         for integrands in (group.integrands.exprs, group.masses.exprs):
             read = np.flatnonzero(group.linearised)
             for k, m in zip(read, terms([integrands[k] for k in read]), strict=True):
@@ -107,9 +115,11 @@ class DominantBalance:
 
     def _terms(self, exprs: Sequence[Expr], known: dict[Expr, Terms]) -> list[Terms]:
         """The terms of each expression. The conditions inside them are recorded."""
-        done = dict(known)
-        parts = postorder(exprs, opaque=lambda e: e in known or not _varies(e))
-        fixed = Formulas(e for e in parts if not _varies(e))
+        done, key = dict(known), (*exprs, *known)
+        if key not in self._walks:
+            parts = postorder(exprs, opaque=lambda e: e in known or not _varies(e))
+            self._walks[key] = parts, Formulas(e for e in parts if not _varies(e))
+        parts, fixed = self._walks[key]
         constants = dict(zip(fixed.exprs, fixed(self._values), strict=True))
         for part in (part for part in parts if part not in known):
             if part in constants:
@@ -131,7 +141,7 @@ class DominantBalance:
                 return x / 2 if op == "sqrt" else x
             case "add" | "sub" | "min" | "max" | "mod" | "where", [*_, x, y]:
                 self._equate(x, y)
-                return np.vstack([x, y])
+                return np.concatenate([x, y])
             case "pow", [x, y]:  # exp(y log x)
                 self._equate(y, self._one)
             case _, [x, y] if op in COMPARISONS:
@@ -142,8 +152,13 @@ class DominantBalance:
 
     def _constant(self, values: Iterable[float] | float) -> Terms:
         """The largest of some values. Zero has no terms."""
-        size = np.abs(np.nan_to_num(np.asarray(values, float), posinf=0, neginf=0)).max()
-        return np.append(self._one[0, :-1], np.log(size))[None] if size else self._one[:0]
+        sizes = np.abs(np.asarray(values, float))
+        size = sizes.max(where=sizes < np.inf, initial=0.0) if sizes.ndim else sizes
+        if not 0 < size < np.inf:
+            return self._one[:0]
+        term = self._one.copy()
+        term[0, -1] = np.log(size)
+        return term
 
     def _equate(self, x: Terms, y: Terms) -> None:
         self._rows.append(_products(x, -y))
@@ -157,16 +172,31 @@ def _products(x: Terms, y: Terms) -> Terms:
     return np.asarray(x[:, None] + y).reshape(-1, x.shape[1])
 
 
-def _least_squares(conditions: Floats, near: Floats, weights: Floats) -> Floats:
-    """The weighted fit that is nearest to a given x."""
-    matrix = conditions * weights[:, None]
-    return np.asarray(near - np.linalg.lstsq(matrix[:, :-1], matrix @ np.append(near, 1), 1e-9)[0])
+class _Fit:
+    """Fits of x to conditions A x + c = 0, which are the rows [A c]."""
 
+    def __init__(self, conditions: Floats) -> None:
+        self._matrix, self._constants = conditions[:, :-1].T.copy(), conditions[:, -1]
+        count, rows = self._matrix.shape
+        self._work = Work(unknowns=count, terms=0, equations=rows, free=count)
+        self._work.action[0] = Action.FIT.value
+        self._right = self._work.vectors[Vector.RIGHT.value, :rows]
+        self._step = self._work.vectors[Vector.STEP.value, :count]
 
-def _least_deviations(conditions: Floats, x: Floats) -> Floats:
-    """By iteratively reweighted least squares, so that one negligible term moves nothing far."""
-    weights = np.ones(len(conditions))
-    for _ in range(5):
-        x = _least_squares(conditions, x, weights)
-        weights = np.hypot(1, conditions @ np.append(x, 1)) ** -0.5
-    return x
+    def least_squares(self, near: Floats, weights: Floats) -> Floats:
+        """The weighted fit that is nearest to a given x."""
+        np.multiply(self._matrix, weights, out=self._work.columns)
+        np.multiply(self._errors(near), weights, out=self._right)
+        advance(self._work)
+        return np.asarray(near - self._step)
+
+    def least_deviations(self, x: Floats) -> Floats:
+        """By iteratively reweighted least squares, so that a negligible term moves nothing far."""
+        weights = np.ones(len(self._constants))
+        for _ in range(5):
+            x = self.least_squares(x, weights)
+            weights = np.hypot(1, self._errors(x)) ** -0.5
+        return x
+
+    def _errors(self, x: Floats) -> Floats:
+        return np.asarray(x @ self._matrix + self._constants)

@@ -74,6 +74,12 @@ class StationaryProblem:
         other._take(varied(self.model, values))
         return other
 
+    def with_tolerance(self, tolerance: float) -> StationaryProblem:
+        other = copy.copy(self)
+        other._tolerance, other._warm_starts = tolerance, {}
+        other._take(self.model)
+        return other
+
     @np.errstate(all="ignore")
     def residual(self, z: Floats) -> Floats:
         """The variables' rates; and for each other unknown, what it should be less what it is."""
@@ -126,12 +132,17 @@ class StationaryProblem:
     @np.errstate(all="ignore")
     def stays_positive(self) -> bool:
         """Whether no variable can be the first to go below 0, judging by states of many sizes."""
+        crossing = [
+            i
+            for i, name in enumerate(self.structure.variables)
+            if not self.structure.per_head[i] and name not in self._counts
+        ]
+        if not crossing or not (self.typical >= 0).all():
+            return bool((self.typical >= 0).all())
         decades = np.random.default_rng(0).normal(0, 2.5, (_SAMPLES, len(self.typical)))
-        crossing = [i for i, per_head in enumerate(self.structure.per_head) if not per_head]
-        states = self.typical * 10.0**decades
-        return bool((self.typical >= 0).all()) and not any(
-            self._may_be_negative(z, i) for z in states for i in crossing
-        )
+        states = np.repeat([self.typical * 10.0**decades], len(crossing), axis=0)
+        states[range(len(crossing)), :, crossing] = 0.0
+        return not (self._local(states)[range(len(crossing)), :, crossing] < -NOTHING).any()
 
     def rate_signs(self, present: Array) -> list[Sign]:
         """Those that each variable's rate may have while the present species are positive."""
@@ -139,7 +150,20 @@ class StationaryProblem:
         known: dict[Expr, float | Sign] = {**self._parameters}
         known.update(zip(equations.unknowns, signs, strict=False))
         known.update(dict.fromkeys(itertools.compress(equations.unknowns, ~present), Sign.ZERO))
-        return [fold(f, known.get).sign for f in equations.local.exprs[: len(equations.variables)]]
+        samples = self._local(np.outer([1e-6, 1, 1e6], present * np.abs(self.typical)))
+        has_both = np.logical_and((samples > 0).any(axis=0), (samples < 0).any(axis=0))
+
+        def sign(i: int, rate: Expr) -> Sign:
+            if equations.is_divided[i] and not present[i] and rate is equations.unfloored[i]:
+                return Sign.ZERO
+            return Sign.ANY if has_both[i] else fold(rate, known.get).sign
+
+        return list(map(sign, range(len(equations.variables)), equations.local.exprs))
+
+    def _local(self, states: Floats) -> Floats:
+        """φ at many states, whose unknowns lie along the last axis."""
+        unknowns = zip(self.structure.unknowns, np.moveaxis(states, -1, 0), strict=True)
+        return self.structure.local(self._parameters | dict(unknowns), states.shape[:-1])
 
     @np.errstate(all="ignore")
     def series(self, z: Floats) -> dict[str, float]:
