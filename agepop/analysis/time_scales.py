@@ -71,6 +71,24 @@ class TimeScales:
         last_date = max([float(last_row), *(date for _, date in events)])
         self.last_change = max(forcing.last_change(rates, start), last_date - start)
         """From the start, the time after which the rates only repeat. Infinite under a trend."""
+        self._timing = forcing.evaluated + [
+            formula
+            for event in model.equations.events.values()
+            for formula in (*event.at, event.every, event.until)
+            if formula is not None
+        ]
+
+    @property
+    def timing_parameters(self) -> set[str]:
+        """Those on which the periods and the last change depend."""
+        return {part.value for part in postorder(self._timing) if part.op == "parameter"}
+
+    @property
+    def max_age(self) -> float:
+        """The greatest that any population allows, which bounds `lifespan` without a run."""
+        values = parameter_values(self._model.parameters)
+        ages = (x.max_age for x in self._model.equations.populations.values())
+        return max((math.inf if x is None else float(evaluate(x, values)) for x in ages), default=0)
 
     @functools.cached_property
     def pace(self) -> float:
@@ -172,6 +190,7 @@ class _Forcing:
         self._values, self._parts = values, dict[Expr, _Part]()
         self._corners: list[Expr] = []
         self.periods: set[float] = set()
+        self.evaluated: list[Expr] = []
         for expr in postorder(formulas, opaque=lambda e: not e.uses & Uses.TIME):
             if expr is TIME or not expr.uses & Uses.TIME:
                 self._parts[expr] = _Part(float(expr is TIME), expr)
@@ -202,6 +221,7 @@ class _Forcing:
     def _time_to_limit(self, formula: Expr, start: float) -> float:
         if not formula.uses & Uses.TIME:
             return 0.0
+        self.evaluated.append(formula)
         limit, later = evaluate(formula, {**self._values, TIME: [_FAR, math.pi * _FAR]})
         if not (np.isfinite(limit) and math.isclose(limit, later, abs_tol=1e-20)):
             return 0.0 if np.isnan(limit) else math.inf
@@ -231,7 +251,10 @@ class _Forcing:
         return x if expr.op == "floor" else 0.0
 
     def _constant(self, expr: Expr) -> float:
-        return math.nan if expr.uses & ~Uses.PARAMETERS else float(evaluate(expr, self._values))
+        if expr.uses & ~Uses.PARAMETERS:
+            return math.nan
+        self.evaluated.append(expr)
+        return float(evaluate(expr, self._values))
 
 
 def _timing(event: Event[Expr], values: Values) -> tuple[float | None, float]:

@@ -150,16 +150,19 @@ class PiecewiseLegendre:
         self, edges: Floats, order: int, *, outside: float | None = 0.0
     ) -> PiecewiseLegendre:
         """The L² projection on other panels: c_jk = (2 k + 1) ∫ f P_k dξ, exactly."""
-        inner = self.edges[(self.edges > edges[0]) & (self.edges < edges[-1])]
-        common = Mesh(np.union1d(edges, inner), max(order, self.order))
-        panel = locate(edges, common.edges[:-1])[0]
-        widths = np.diff(edges)[panel, None]
-        tests = basis((common.nodes - edges[panel, None]) / widths, order)
-        tests *= (common.weights / widths)[..., None] * (2 * np.arange(order) + 1)
-        parts = np.einsum("pnk,pn...->pk...", tests, self(common.nodes, outside=outside))
-        return PiecewiseLegendre(
-            edges, np.add.reduceat(parts, np.searchsorted(common.edges, edges[:-1]))
-        )
+        old, new = (np.asarray(x, float).tobytes() for x in (self.edges, edges))
+        if (parts := _overlaps(old, self.order, new, order)) is None:
+            return PiecewiseLegendre(edges, self.coefficients)
+        series = self.coefficients[parts.panels]
+        if outside is None:
+            first, last = self.coefficients[0], self.coefficients[-1]
+            below, above = first[::2].sum(axis=0) - first[1::2].sum(axis=0), last.sum(axis=0)
+        else:
+            below = above = outside
+        for beyond, level in ((parts.below, below), (parts.above, above)):
+            series[beyond], series[beyond, 0] = 0.0, level
+        shares = np.einsum("pkj,pj...->pk...", parts.matrices, series)
+        return PiecewiseLegendre(edges, np.add.reduceat(shares, parts.starts))
 
     def to_powers(self) -> Floats:
         """For a single function, the coefficients of (x - e_j)^k by panel and k."""
@@ -174,6 +177,43 @@ class PiecewiseLegendre:
         order = powers.shape[1]
         scaled = powers * np.diff(edges)[:, None] ** np.arange(order)
         return cls(edges, np.asarray(np.linalg.solve(_in_powers(order).T, scaled.T).T))
+
+
+class _Overlaps(NamedTuple):
+    """The pieces into which two sets of panels cut each other."""
+
+    panels: Integers
+    """The old one of each piece."""
+    matrices: Floats
+    """From its series to the piece's share in that of the new panel."""
+    starts: Integers
+    """The first piece of each new panel."""
+    below: slice
+    above: slice
+    """The pieces beyond the old panels."""
+
+
+@functools.lru_cache(maxsize=64)
+def _overlaps(old: bytes, old_order: int, new: bytes, order: int) -> _Overlaps | None:
+    """For edges as bytes, which recur as a periodic state's do. None if the panels are the same."""
+    sources, edges = np.frombuffer(old), np.frombuffer(new)
+    is_alike = old_order == order and len(edges) == len(sources)
+    if is_alike and (np.abs(edges - sources) <= _NARROWEST * np.abs(edges)).all():
+        return None
+    inner = sources[(sources > edges[0]) & (sources < edges[-1])]
+    common = Mesh(np.union1d(edges, inner), max(order, old_order))
+    lower = common.edges[:-1]
+    panels = [x[1:-1].searchsorted(lower, side="right") for x in (edges, sources)]
+    ends = np.array(
+        [[x[j], x[j + 1] - x[j]] for x, j in zip((edges, sources), panels, strict=True)]
+    )
+    xi = (common.nodes - ends[:, 0, :, None]) / ends[:, 1, :, None]
+    tests, trials = basis(xi.clip(0, 1), common.order)
+    tests = tests[..., :order] * (common.weights / ends[0, 1, :, None])[..., None]
+    matrices = (tests * (2 * np.arange(order) + 1)).swapaxes(1, 2) @ trials[..., :old_order]
+    first, last = lower.searchsorted(sources[[0, -1]])
+    starts = common.edges.searchsorted(edges[:-1])
+    return _Overlaps(panels[1], matrices, starts, slice(first), slice(last, None))
 
 
 def locate(edges: Floats, x: Floats) -> tuple[Integers, Floats]:

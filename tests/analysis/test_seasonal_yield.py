@@ -35,19 +35,60 @@ def test_a_stock_that_takes_a_million_seasons_is_not_taken_for_settled(start):
     assert yield_at(model, 2e-5) == pytest.approx(0.0025, rel=1e-6)
 
 
-def test_a_stock_that_is_a_million_times_slower_takes_about_as_many_periods(monkeypatch):
-    periods, run = [], regime.run_quietly
+@pytest.fixture
+def periods(monkeypatch):
+    """The last entry counts the periods that are run."""
+    periods, run = [0], regime.run_quietly
 
     def counted(model, times, *options):
         periods[-1] += len(times) - 1
         return run(model, times, *options)
 
     monkeypatch.setattr(regime, "run_quietly", counted)
+    return periods
+
+
+def test_a_stock_that_is_a_million_times_slower_takes_about_as_many_periods(periods):
     for r in (1e-1, 1e-6):
         periods.append(0)
         model = odes("F * (mod(t, 1) < 0.25) * x", x=(f"{r} * x * (1 - x / 1000) - Y", 300))
         assert yield_at(model, 2 * r) == pytest.approx(250 * r, rel=r / 100 + 1e-7)
-    assert periods[1] <= 2 * periods[0]
+    assert periods[2] <= 2 * periods[1]
+
+
+def test_a_curve_takes_about_one_window_for_each_point(periods):
+    model = agepop.load("seasonal-harvest")
+    best = max_yield(model, "fish.catch", "F", (0, 4))
+    assert periods[0] < 16 * len(best.values)
+    efforts = best.grid["F"]
+    for k in efforts.searchsorted([0.34, 1.54]):
+        run = agepop.simulate(model.with_parameters(F=efforts[k]), times=[299, 300])
+        assert best.values[k] == pytest.approx(run.accumulated("fish.catch")[-1], rel=3e-4)
+
+
+def followed(model, efforts):
+    yields = SeasonalYields.of(model, "Y", {"F": (efforts[0], efforts[-1])}, 1).with_tolerance(3e-4)
+    [found] = yields.search((efforts[0],))
+    for effort in efforts[1:]:
+        found = yields.continued(found, (effort,))
+    return found.value
+
+
+def test_a_state_that_is_predicted_exactly_is_left_once_it_is_unstable():
+    event = {"at": 1, "every": 1, "set": {"x": "x * exp(F * (1 - x))"}}
+    stock = {"x": {"rate": 0, "initial": 0.7}}
+    model = Model(parameters={"F": 1}, define={"Y": "x^2"}, variables=stock, events={"e": event})
+    x = [0.7]
+    for _ in range(200):
+        x.append(x[-1] * np.exp(2.1 * (1 - x[-1])))
+    expected = np.mean(np.square(x[-2:]))
+    assert followed(model, [1.3, 1.5, 1.7, 1.9, 2.1]) == pytest.approx(expected, rel=3e-4)
+
+
+def test_a_lost_species_returns_in_a_narrow_range_between_two_known_efforts():
+    rate = "y * (2 * (abs(F - 0.25) < 0.01) - 1 - y)"
+    model = odes("F * (mod(t, 1) < 0.5) * y", x=("x * (1 - x)", 1), y=(rate, 1))
+    assert followed(model, [0.1, 0.2, 0.3, 0.25]) == pytest.approx(0.125, rel=3e-4)
 
 
 def pulse_fishery(r):

@@ -5,6 +5,7 @@ c_jk sqrt(h_j / (2 k + 1)) / ‖n‖, so that lengths are relative L² norms. Th
 the curves. After them come the ages of the `Fronts`, relative to themselves, and the `Lattice`.
 """
 
+import itertools
 import math
 from collections.abc import Collection, Mapping
 from typing import NamedTuple
@@ -14,7 +15,7 @@ import numpy as np
 from agepop.analysis.cycles.fronts import Fronts
 from agepop.analysis.cycles.lattice import Lattice
 from agepop.model.starts import State, delayed
-from agepop.numerics.legendre import Mesh, PiecewiseLegendre
+from agepop.numerics.legendre import Mesh, PiecewiseLegendre, basis, gauss
 from agepop.results.run.result import Result
 from agepop.system.features import Feature, features_of
 from agepop.system.lower import lower
@@ -24,6 +25,7 @@ ORDER = 8
 """Legendre coefficients to a panel, as in the solver."""
 
 _LEAST_SHARE, _GONE, _KNOTS = 1e-6, 1e-4, 64
+_AT_NODES = basis(gauss(ORDER).nodes, ORDER).T
 
 
 class _Curve(NamedTuple):
@@ -126,9 +128,8 @@ class Coordinates:
             mesh, weights = self._curves[name].mesh, self._curves[name].weights
             phases = 7 * mesh.nodes / mesh.edges[-1]
             wave = random.uniform(-1, 1) + np.cos(phases + random.uniform(0, 6))
-            parts.append(
-                (mesh.interpolant(curve(mesh.nodes) * wave).coefficients * weights).ravel()
-            )
+            values = curve.coefficients @ _AT_NODES
+            parts.append((mesh.interpolant(values * wave).coefficients * weights).ravel())
         parts += [0 * fronts.ages for fronts in self.fronts.values()]
         cohorts = point[len(point) - self.lattice.size :]
         return np.concatenate([*parts, cohorts * random.uniform(-0.5, 1.5, len(cohorts))])
@@ -150,7 +151,8 @@ class Coordinates:
     def _unpacked(self, point: Floats) -> dict[str, PiecewiseLegendre]:
         sizes = [c.weights.size for c in self._curves.values()]
         sizes += [fronts.ages.size for fronts in self.fronts.values()]
-        parts = iter(np.split(point[len(self._scalars) :], np.cumsum(sizes)))
+        ends = itertools.accumulate(sizes, initial=len(self._scalars))
+        parts = (point[first:last] for first, last in itertools.pairwise(ends))
         series = {k: next(parts).reshape(-1, ORDER) / c.weights for k, c in self._curves.items()}
         ages = {x: next(parts) * fronts.ages for x, fronts in self.fronts.items()}
         return {k: PiecewiseLegendre(self._edges(k, ages), series[k]) for k in series}
@@ -161,13 +163,13 @@ def _weights(run: Result, name: str, mesh: Mesh, totals: Mapping[str, float]) ->
 
     A trait matters as far as anyone has it.
     """
-    weights, share = _norms(mesh), 1.0
+    weights, share, own = _norms(mesh), 1.0, _projected(run, name, -1, mesh.edges)
     if (x := _owner(name)) in totals:
-        means = np.abs(_projected(run, x, -1, mesh.edges)[:, :1])
+        means = np.abs((own if name == x else _projected(run, x, -1, mesh.edges))[:, :1])
         share = min(float(mesh.widths @ means[:, 0]) / (totals[x] or 1), 1.0)
         if name != x:
             weights = weights * np.maximum(means / (means.max() or 1), _LEAST_SHARE)
-    size = np.linalg.norm(_projected(run, name, -1, mesh.edges) * weights)
+    size = np.linalg.norm(own * weights)
     if name in totals and share < _LEAST_SHARE:
         return np.asarray(weights * np.sqrt(mesh.edges[-1]) / (totals[x] or 1))
     return np.asarray(weights * max(share, _LEAST_SHARE) / (size or 1))
@@ -185,8 +187,8 @@ def _hats(mesh: Mesh, width: float) -> Floats:
     hats = (mesh.interpolant(np.interp(mesh.nodes, knots, row)) for row in np.eye(len(knots)))
     rows = np.array([(hat.coefficients * _norms(mesh)).ravel() for hat in hats])
     rows /= np.maximum(np.linalg.norm(rows, axis=1, keepdims=True), 1e-300)
-    _, sizes, basis = np.linalg.svd(rows, full_matrices=False)
-    return np.asarray(basis[sizes > 0.1])
+    _, sizes, spanning = np.linalg.svd(rows, full_matrices=False)
+    return np.asarray(spanning[sizes > 0.1])
 
 
 def _norms(mesh: Mesh) -> Floats:
@@ -213,4 +215,6 @@ def _projected(run: Result, name: str, output: int, edges: Floats) -> Floats:
 def _mesh(edges: Floats, widest: float) -> Mesh:
     """Without the slivers that rounding leaves."""
     mesh = Mesh(np.append(0.0, edges[1:][np.diff(edges) > 1e-9 * edges[1:]]), ORDER)
+    if widest == np.inf:
+        return mesh
     return mesh.subdivided(np.clip(np.ceil(mesh.widths / widest), 1, 64).astype(int))

@@ -54,6 +54,17 @@ class Regime(NamedTuple):
     lost: frozenset[str] = frozenset()
     neutral: bool = False
     """Whether a multiplier is 1, as where something is conserved, so that the start matters."""
+    fixed: FixedPoint | None = None
+    """None if the state is no simple fixed point, as that of a cycle of its own is not."""
+
+
+class FixedPoint(NamedTuple):
+    """The state in which a run ends, with coordinates near it."""
+
+    run: Result
+    coordinates: Coordinates
+    gain: float
+    """The most by which (I - J)⁻¹ multiplies an error, for the first window."""
 
 
 @dataclass(frozen=True)
@@ -75,12 +86,20 @@ class PeriodicSearch:
             found = None if near and near.neutral else self._iterate(self.model.state, _FROM_AFAR)
         else:
             found = self._without(near.state, near.lost, _FROM_NEARBY) if near.lost else None
-            found = found or self._iterate(near.state, _FROM_NEARBY)
+            gain = near.fixed.gain if near.fixed else 0.0
+            found = found or self._iterate(near.state, _FROM_NEARBY, gain=gain)
         if found is None or found.neutral:  # only an unbroken run keeps what is conserved
             found = self._iterate(self.model.state, _FROM_AFAR, steps=False)
             assert found is not None
             return found._replace(state=None, neutral=True)
         return found
+
+    def window(self, gain: float = 0.0) -> Window:
+        """Φ, as accurate as a fixed point with this gain needs it."""
+        rtol = self.tolerance / 100
+        if gain:
+            rtol = min(rtol, max(min(self.tolerance / gain / 30, 0.01 / gain**2), _TIGHTEST))
+        return Window(self.model, self.period, self.periods, rtol, self.pause)
 
     def _without(
         self,
@@ -94,9 +113,7 @@ class PeriodicSearch:
         found = self._iterate(thinned(self.model, state, lost, TRACE), fall, rare | lost, steps)
         if found is None or found.state is None:
             return found
-        pasts = {x: state.pasts[x] for x in _pasts_of(self.model, state, lost)}
-        kept = replace(found.state, pasts={**found.state.pasts, **pasts})
-        return found._replace(state=with_stocks(kept, state, lost))
+        return found._replace(state=restored(self.model, found.state, state, lost))
 
     def _iterate(
         self,
@@ -104,25 +121,26 @@ class PeriodicSearch:
         fall: float,
         rare: frozenset[str] = frozenset(),
         steps: bool = True,
+        gain: float = 0.0,
     ) -> Regime | None:
         """None if one of the `rare` stocks grows. The window doubles where a step is no help."""
-        phi = _Window(self.model, self.period, self.periods, self.tolerance / 100, self.pause)
+        phi = self.window(gain)
         names, run = np.array(list(stock_series(self.model))), phi(state)
         is_rare, tried, displaced = np.isin(names, list(rare)), {frozenset[str]()}, not steps
-        first = highest = _sizes(run).max(axis=1)
+        first = highest = mean_sizes(run).max(axis=1)
         for _ in range(_MAX_STEPS):
-            highest = np.maximum(highest, _sizes(run).max(axis=1))
+            highest = np.maximum(highest, mean_sizes(run).max(axis=1))
             try:
                 local = _Linearisation(phi, run, highest, names[is_rare | (highest == 0)].tolist())
             except NotConverged:  # the jumps of the state are not yet those that last
                 run = phi(run.state_at())
                 continue
             before, run = run, local.run
-            earlier, later = ([*map(weighted_mean, _sizes(x))] for x in (before, run))
+            earlier, later = ([*map(weighted_mean, mean_sizes(x))] for x in (before, run))
             growing = later > np.multiply(earlier, 1 + 10 * _AT_REST)
             if (np.array(later)[is_rare] > NOTHING).any():
                 return None
-            rtol = max(min(self.tolerance / local.gain / 30, 0.01 / local.gain**2), _TIGHTEST)
+            rtol = self.window(local.gain).rtol
             precise, phi.rtol = phi.rtol <= 2 * rtol, min(phi.rtol, rtol)
             at_rest = local.change < max(_AT_REST, self.tolerance * _NEUTRAL)
             at_rest &= not steps or (precise and local.neutral)
@@ -133,13 +151,16 @@ class PeriodicSearch:
                 run, error = local.stepped()
                 settled = precise and local.converges and error < self.tolerance
             if settled or (oscillates and self._agree(before, run)):
-                found = self._regime(run, weighted=oscillates, lost=rare)
+                found = self.ending(run, weighted=oscillates, lost=rare)
+                if settled and not at_rest:
+                    gain = local.gain * phi.periods / self.periods
+                    found = found._replace(fixed=FixedPoint(run, local.coordinates, gain))
                 return (
                     None
                     if growing[is_rare].any()
                     else found._replace(settled=True, neutral=at_rest)
                 )
-            now = _sizes(run)[:, -1]
+            now = mean_sizes(run)[:, -1]
             dying = frozenset(names[~growing & (now < fall * highest) & ~is_rare].tolist())
             if dying not in tried and not local.converges:
                 tried.add(dying)
@@ -154,19 +175,20 @@ class PeriodicSearch:
                     True,
                     phi(run.state_at().scaled(dict.fromkeys(names.tolist(), 1.1))),
                 )
-        return self._regime(run, weighted=True, lost=rare)._replace(state=None)
+        return self.ending(run, weighted=True, lost=rare)._replace(state=None)
 
-    def _regime(self, run: Result, *, weighted: bool, lost: frozenset[str]) -> Regime:
+    def ending(self, run: Result, *, weighted: bool, lost: frozenset[str]) -> Regime:
+        """What a run shows, which is not yet known to have settled."""
         means = run.accumulated(self.objective) / self.period
         mean = weighted_mean(means) if weighted else float(means.mean())
-        sizes = _sizes(run).mean(axis=1)
+        sizes = mean_sizes(run).mean(axis=1)
         return Regime(mean * (abs(mean) > NOTHING), sizes, False, run.state_at(), lost)
 
     def _agree(self, *runs: Result) -> bool:
         """Whether an oscillation that does not repeat has the same moments in two windows."""
 
         def moments(run: Result) -> Floats:
-            series = [run.accumulated(self.objective), *_sizes(run)]
+            series = [run.accumulated(self.objective), *mean_sizes(run)]
             means = np.array([weighted_mean(x) for x in series])
             variances = [weighted_mean((x - m) ** 2) for x, m in zip(series, means, strict=True)]
             return np.array([means, np.sqrt(variances)])
@@ -180,7 +202,7 @@ class PeriodicSearch:
 
 
 @dataclass
-class _Window:
+class Window:
     """Φ, as a run with an output at the end of each period."""
 
     model: Model
@@ -208,27 +230,18 @@ class _Linearisation:
             a step may follow it.
     """
 
-    @np.errstate(over="ignore")  # a step may leave the states from which runs stay bounded
     @np.errstate(over="ignore")  # a disturbed run may leave every attractor
-    def __init__(self, phi: _Window, last: Result, sizes: Floats, held: Collection[str]) -> None:
+    def __init__(self, phi: Window, last: Result, sizes: Floats, held: Collection[str]) -> None:
         series = stock_series(last.model)
         self._phi = phi
-        ends = np.abs([last[name][-1] for name in series.values()])
-        means = _sizes(last)[:, -1]
-        out_of_season = itertools.compress(series, ends < 1e-3 * means)
-        self._coordinates = Coordinates(
-            last,
-            dict(zip(series.values(), np.where(means > NOTHING, means, sizes + 1), strict=True)),
-            [series[name] for name in out_of_season],
-            held=[*held, *map(past_name, _pasts_of(last.model, last.state_at(), held))],
-        )
-        self._x = self._coordinates.of(last)
+        self.coordinates = coordinates_at_end(last, held, sizes)
+        self._x = self.coordinates.of(last)
         self.run = self._from(self._x)
-        image = self._coordinates.of(self.run)
+        image = self.coordinates.of(self.run)
         self._residual, step = image - self._x, math.sqrt(phi.rtol)
-        start = self._coordinates.disturbance(self._x) + 3 * self._x  # slow modes are mostly size
+        start = self.coordinates.disturbance(self._x) + 3 * self._x  # slow modes are mostly size
         self._jacobian = _krylov_jacobian(
-            lambda v: (self._coordinates.of(self._from(self._x + step * v)) - image) / step,
+            lambda v: (self.coordinates.of(self._from(self._x + step * v)) - image) / step,
             start * (len(held) < len(series)),
         )
         multipliers = self._jacobian.ritz_pairs().values
@@ -239,10 +252,7 @@ class _Linearisation:
         self.gain = 1 / (_NEUTRAL if self.neutral else min(gap, 1))
         self._step, inside = _linearised_orbit(self._jacobian, self._residual)
         self.converges = inside and not self.neutral and abs(multipliers[0]) < 1
-        totals = np.array([self.run[name] for name in series.values()])
-        totals = (
-            totals / np.where(np.isin(list(series), list(held)), np.inf, means + TRACE)[:, None]
-        )
+        totals = relative_totals(self.run, mean_sizes(last)[:, -1], held)
         changes = np.abs(totals[:, -1] - totals[:, 0])  # these include ages that the mesh lacks
         self.change = max(float(np.linalg.norm(self._residual)), changes.max())
         distance = max(float(np.linalg.norm(self._step)), self.change)
@@ -258,14 +268,34 @@ class _Linearisation:
             return self.run, math.inf
         try:
             run = self._from(x := self._x + self._step)
-            step, inside = _linearised_orbit(self._jacobian, self._coordinates.of(run) - x)
+            step, inside = _linearised_orbit(self._jacobian, self.coordinates.of(run) - x)
         except NotConverged:  # the step has mixed up the jumps of the state
             return self.run, math.inf
         near = inside and np.linalg.norm(self._step) < 0.2 / self.gain  # so that J still holds
         return run, float(np.linalg.norm(step)) if near else math.inf
 
     def _from(self, x: Floats) -> Result:
-        return self._phi(self._coordinates.state(x))
+        return self._phi(self.coordinates.state(x))
+
+
+def coordinates_at_end(run: Result, held: Collection[str], sizes: Floats) -> Coordinates:
+    """Each stock is relative to its last mean, or if it has vanished to its earlier size."""
+    series, means = stock_series(run.model), mean_sizes(run)[:, -1]
+    ends = np.abs([run[name][-1] for name in series.values()])
+    pasts = _pasts_of(run.model, run.state_at(), held) if held else []
+    return Coordinates(
+        run,
+        dict(zip(series.values(), np.where(means > NOTHING, means, sizes + 1), strict=True)),
+        list(itertools.compress(series.values(), ends < 1e-3 * means)),  # out of season
+        held=[*held, *map(past_name, pasts)],
+    )
+
+
+def relative_totals(run: Result, means: Floats, held: Collection[str]) -> Floats:
+    """Each stock at each output, over its mean; or 0 if it is held."""
+    series = stock_series(run.model)
+    scales = np.where([x in held for x in series], np.inf, means + TRACE)
+    return np.asarray(np.array([run[name] for name in series.values()]) / scales[:, None])
 
 
 def _krylov_jacobian(product: Callable[[Floats], Floats], start: Floats) -> LowRankJacobian:
@@ -298,7 +328,7 @@ def _linearised_orbit(jacobian: LowRankJacobian, residual: Floats) -> tuple[Floa
     return step, True
 
 
-def _sizes(run: Result) -> Floats:
+def mean_sizes(run: Result) -> Floats:
     """Each stock's mean over each period, without its sign."""
     names = stock_series(run.model).values()
     return np.abs([run.accumulated(name) for name in names]) / np.diff(run.t)
@@ -314,8 +344,16 @@ def thinned(model: Model, state: State, stocks: Collection[str], factor: float) 
 
 def _pasts_of(model: Model, state: State, stocks: Collection[str]) -> list[str]:
     """The labels of what is delayed and vanishes without these stocks."""
+    if not (stocks and state.pasts):
+        return []
     is_own, labels = RareSpecies(model, tuple(stocks)).is_own, delayed(model.equations)
-    return [x for part, x in labels.items() if stocks and x in state.pasts and is_own(part)]
+    return [x for part, x in labels.items() if x in state.pasts and is_own(part)]
+
+
+def restored(model: Model, state: State, source: State, stocks: Collection[str]) -> State:
+    """The state, with these stocks and their pasts as they are in another."""
+    pasts = {x: source.pasts[x] for x in _pasts_of(model, source, stocks)}
+    return with_stocks(replace(state, pasts={**state.pasts, **pasts}), source, stocks)
 
 
 def with_stocks(state: State, source: State, names: Collection[str]) -> State:

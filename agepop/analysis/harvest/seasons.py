@@ -85,6 +85,8 @@ def window(model: Model, seasons: Seasons) -> int:
     They are a multiple of 12, so that a stock that repeats every 2, 3, 4 or 6 is found too.
     """
     scales = TimeScales(model)
+    if scales.max_age + scales.lag <= _WINDOW * seasons.period:
+        return _WINDOW
     return _WINDOW * max(math.ceil((scales.lifespan + scales.lag) / seasons.period / _WINDOW), 1)
 
 

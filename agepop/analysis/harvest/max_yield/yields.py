@@ -14,6 +14,7 @@ import numpy as np
 
 from agepop.analysis.arguments import Span
 from agepop.analysis.cycles.regime import PeriodicSearch, Regime
+from agepop.analysis.cycles.tracking import tracked
 from agepop.analysis.equilibria import Equilibrium
 from agepop.analysis.equilibria.newton import refined
 from agepop.analysis.equilibria.search import search
@@ -21,6 +22,7 @@ from agepop.analysis.harvest.maximum import Point
 from agepop.analysis.harvest.seasons import at_origin, seasons_near, window, without_tallies
 from agepop.analysis.seasons import Seasons
 from agepop.analysis.stationary.system import StationaryProblem
+from agepop.analysis.time_scales import TimeScales
 from agepop.errors import SolverError
 from agepop.model import Model
 from agepop.types import Floats
@@ -88,43 +90,71 @@ class SeasonalYields:
     _search: PeriodicSearch
     _parameters: Sequence[str]
     _period: float | None
+    _seasons: Seasons | None
+    """None if the parameters move them, as a date does."""
     unsettled: dict[Point, float] = field(default_factory=dict)
+    _known: dict[Point, Regime] = field(default_factory=dict)
 
     @classmethod
     def of(
         cls, model: Model, objective: str, spans: Mapping[str, Span], period: float | None
     ) -> Self:
         """The period map's window is long enough at either end of the spans."""
-        own = _seasons(model, period).period
-        model = without_tallies(model, [objective], own)
-        ends = (model.with_parameters(**{x: spans[x][k] for x in spans}) for k in (0, 1))
-        periods = max(window(end, _seasons(end, period, own)) for end in ends)
-        return cls(PeriodicSearch(model, objective, own, periods, _TOLERANCE), list(spans), period)
+        own = _seasons(model, period)
+        model = without_tallies(model, [objective], own.period)
+        ends = [model.with_parameters(**{x: spans[x][k] for x in spans}) for k in (0, 1)]
+        seasons = [_seasons(end, period, own.period) for end in ends]
+        periods = max(map(window, ends, seasons))
+        search = PeriodicSearch(model, objective, own.period, periods, _TOLERANCE)
+        are_fixed = {*seasons} == {own} and TimeScales(model).timing_parameters.isdisjoint(spans)
+        return cls(search, list(spans), period, own if are_fixed else None)
 
     def with_tolerance(self, tolerance: float) -> Self:
         return replace(self, _search=replace(self._search, tolerance=tolerance))
 
     def search(self, point: Point) -> Iterator[Yield]:
         """From the model's start."""
-        return filter(None, [self._yield(point, None)])
+        return filter(None, [self._yield(point, {})])
 
     def continued(self, known: Yield, point: Point) -> Yield | None:
-        return self._yield(point, known.regime)
+        return self._yield(point, self._in_line(known, point))
 
     def is_stable(self, found: Yield) -> bool:
-        return True
+        """A state between two stable ones has not been disturbed yet."""
+        if found.regime is None or found.regime.fixed is None:
+            return True
+        again = self._yield(found.point, {0.0: found.regime}, confirm=True)
+        return again is not None and math.isclose(again.value, found.value, rel_tol=1e-4)
 
-    def _yield(self, point: Point, near: Regime | None) -> Yield | None:
+    def _in_line(self, first: Yield, point: Point) -> dict[float, Regime]:
+        """By offset from a point, the regimes along an axis through it, beginning with `first`."""
+        assert first.regime
+        moved = [i for i, x in enumerate(point) if x != first.point[i]]
+        if len(moved) != 1:
+            return {float(len(moved)): first.regime}
+        [i] = moved
+        line = {
+            other[i] - point[i]: regime
+            for other, regime in self._known.items()
+            if other[:i] == point[:i] and other[i + 1 :] == point[i + 1 :]
+        }
+        nearest = {first.point[i] - point[i]: first.regime}
+        return nearest | line | nearest
+
+    def _yield(
+        self, point: Point, known: Mapping[float, Regime], *, confirm: bool = False
+    ) -> Yield | None:
         values = dict(zip(self._parameters, point, strict=True))
         model = self._search.model.with_parameters(**values)
-        seasons = _seasons(model, self._period, self._search.period)  # a date may be varied
+        seasons = self._seasons or _seasons(model, self._period, self._search.period)
         try:
-            model = at_origin(model, seasons)
-            regime = replace(self._search, model=model, period=seasons.period).regime(near)
+            search = replace(self._search, model=at_origin(model, seasons), period=seasons.period)
+            regime = tracked(search, known, confirm=confirm) if known else search.regime()
         except SolverError:
             regime = Regime(math.inf, np.empty(0), settled=False)
         if regime.settled and math.isfinite(regime.mean):
             self.unsettled.pop(point, None)
+            self._known[point] = regime
             return Yield(point, regime.mean, regime.sizes, regime=regime)
         self.unsettled[point] = regime.mean
         return None
