@@ -41,6 +41,8 @@ from .analysis.phase_plane import kolmogorov as kolmogorov
 from .analysis.phase_plane import phase_plane as phase_plane
 from .analysis.reproduction import ReproductionNumber as ReproductionNumber
 from .analysis.reproduction import reproduction_number as reproduction_number
+from .analysis.sensitivity import Sensitivities as Sensitivities
+from .analysis.sensitivity import sensitivities as sensitivities
 from .batch import Sweep as Sweep
 from .batch import sweep as sweep
 from .catalog import load as load

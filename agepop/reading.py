@@ -17,6 +17,7 @@ KINDS = {
     "cycle": "agepop.analysis.cycles:Cycle",
     "demography": "agepop.analysis.demography:Demography",
     "equilibria": "agepop.analysis.equilibria:Equilibria",
+    "sensitivities": "agepop.analysis.sensitivity:Sensitivities",
     "fit": "agepop.inference.fitting:Fit",
     "harvest_by_age": "agepop.analysis.harvest.by_age:HarvestByAge",
     "invasion": "agepop.analysis.community.invasion:Invasion",

@@ -1,4 +1,4 @@
-"""The commands `run`, `compare`, `sweep` and `reduce`."""
+"""The commands `run`, `compare`, `sweep`, `sensitivities` and `reduce`."""
 
 import runpy
 import sys
@@ -137,6 +137,19 @@ def _load_measure(text: str) -> Any:
     if not callable(function):
         raise ModelError(f"{file} has no function {name!r}. Define one that takes a model.")
     return function
+
+
+@on_model(
+    parameter=option(
+        list[str], "NAME", "A parameter, or X.initial, in place of all. May be repeated."
+    ),
+    series=option(list[str], "NAME", "A series, in place of all. May be repeated."),
+    **_ACCURACY,
+)
+def sensitivities(job: Job, parameter: list[str] | None, **options: Any) -> "agepop.Sensitivities":
+    """Find the derivatives of a run by its parameters."""
+    progress = job.progress("Differentiating")
+    return agepop.sensitivities(job.model, parameter, **options, progress=progress)
 
 
 @arguments.takes(

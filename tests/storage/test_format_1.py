@@ -33,6 +33,7 @@ FIGURES = {
     "reference_points": "0.432456",
     "reproduction_number": "0.7947347",
     "seasonal_demography": "0.5936243",
+    "sensitivities": "0.85311",
     "sweep": "0.90247",
 }
 

@@ -44,6 +44,8 @@ class Dynamics:
         labels = (z.label.rpartition(".") for z in lower(equations).algebraic)
         self.loops = {node(kind, value=name): ZERO for name, _, kind in labels}
         """The totals that depend on themselves, with their formulas."""
+        self.stated: dict[Expr, Expr] = {}
+        """Each delay as the model states it, by which a state knows its past."""
         self.written_out = functools.cache(self._written_out)
         self.partials = functools.cache(_partials)
         self.loops = {total: self.written_out(self._total(total)) for total in self.loops}
@@ -94,7 +96,13 @@ class Dynamics:
                 return self.written_out(self._total(part))
             return part
 
-        return rewrite(expr, rule)
+        delays = {e: self._delay(e) for e in postorder([expr], opaque=_is_delay) if _is_delay(e)}
+        return rewrite(expr, lambda part: delays.get(part) or rule(part), opaque=_is_delay)
+
+    def _delay(self, stated: Expr) -> Expr:
+        written = node("delay", *map(self.written_out, stated.args), value=stated.value)
+        self.stated[written] = stated
+        return written
 
     def _total(self, total: Expr) -> Expr:
         """As `agepop.system.channels` defines it, for as long as every quota is met."""
@@ -116,7 +124,8 @@ class Dynamics:
         if p.max_age is None:
             return
         jumps = (separate_pulses(c.per_head)[1] for c in p.of_kind("transfers").values())
-        yield p.density * node("pulse", limit) * (1 + sum(jumps, ZERO))
+        yield (reaching := p.density * node("pulse", limit))
+        yield reaching * sum(jumps, ZERO)
         for move in self.equations.transitions.values():
             if move.to == name and move.keeps_age:
                 rate = move.rate
@@ -168,6 +177,10 @@ def integral(integrand: Expr) -> Expr:
 def is_operator(expr: Expr) -> bool:
     """Whether it is no function of its arguments' present values, so the chain rule stops at it."""
     return expr.op in _OPERATORS
+
+
+def _is_delay(expr: Expr) -> bool:
+    return expr.op == "delay"
 
 
 def _partials(expr: Expr) -> dict[Expr, Callable[[], Expr]]:

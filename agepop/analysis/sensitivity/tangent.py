@@ -26,6 +26,7 @@ from agepop.analysis.sensitivity.edges import (
     Change,
     Coincidence,
     Edges,
+    across,
     drop,
 )
 from agepop.analysis.sensitivity.fronts import Front
@@ -355,7 +356,7 @@ class Tangent:
         }
         gaps = {x: gap for x, gap in gaps.items() if gap is not ZERO}
         if gaps:
-            later = shift(change[0][0])
+            later = across(shift(change[0][0]), change)[0]  # by the speed just before
             self._set(name, event, {x: self._leaf(x) + gap * later for x, gap in gaps.items()})
         return list(gaps.values())
 

@@ -10,10 +10,10 @@ from numpy.typing import ArrayLike
 from agepop.analysis.sensitivity.dynamics import Dynamics, NotVariational, dynamics_of
 from agepop.analysis.sensitivity.edges import END, ORIGIN, Coincidence
 from agepop.analysis.sensitivity.tangent import PAST, Tangent
-from agepop.expression import TIME, Expr, Uses, node, postorder
+from agepop.expression import TIME, Expr, Uses, node, postorder, substitute
 from agepop.expression.evaluate import Values
 from agepop.model import Model
-from agepop.model.equations import Equations, once_for_each
+from agepop.model.equations import Equations, map_expressions, once_for_each
 from agepop.model.model import with_attributes
 from agepop.results.run.result import Result
 from agepop.simulation.methods import solver_for
@@ -73,7 +73,7 @@ class _Kept:
         if (found := self.joined.get(tangents)) is None:
             if len(self.joined) > _MOST_KEPT:
                 self.joined.clear()
-            found = self.joined[tangents] = _joined(self.dynamics.equations, self.outputs, tangents)
+            found = self.joined[tangents] = _joined(self.dynamics, self.outputs, tangents)
         return found
 
     def _supplies(self) -> list[Expr]:
@@ -89,8 +89,9 @@ def _kept_for(equations: Equations) -> dict[object, _Kept]:
 
 
 def _joined(
-    equations: Equations, outputs: Sequence[Expr], tangents: Sequence[Tangent]
+    dynamics: Dynamics, outputs: Sequence[Expr], tangents: Sequence[Tangent]
 ) -> tuple[Equations, dict[Expr, str]]:
+    equations = dynamics.equations
     variables, populations = dict(equations.variables), dict(equations.populations)
     events = dict(equations.events)
     for tangent in tangents:
@@ -109,7 +110,8 @@ def _joined(
         if isinstance(expr, Expr):
             series[names.setdefault(expr, f"#output {len(names)}")] = expr
     changed = replace(equations, variables=variables, populations=populations, events=events)
-    return replace(changed, definitions={}, series=series), names
+    changed = replace(changed, definitions={}, series=series)
+    return map_expressions(changed, lambda e: substitute(e, dynamics.stated)), names
 
 
 def solve_variational(
