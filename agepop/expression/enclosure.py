@@ -47,7 +47,8 @@ class Enclosure:
         for part in self._operations:
             function: Any = part.value if part.op == "table" else OPERATIONS[part.op].value
             done[part] = function(*[done[arg] for arg in part.args])
-        return [np.broadcast_to(done[expr], x.shape) for expr in self._exprs]
+        found = map(done.__getitem__, self._exprs)
+        return [y if y.shape == x.shape else np.broadcast_to(y, x.shape) for y in found]
 
     @np.errstate(all="ignore")
     def over(self, cells: Floats, held: Floats) -> list[Floats]:

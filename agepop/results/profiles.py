@@ -69,6 +69,26 @@ class Profiles:
         points = None if self.points is None else self.points.select(chosen)
         return Profiles(offsets, self.bounds[rows], self.coefficients[rows], points)
 
+    def between(self, first: int, stop: int) -> "Profiles":
+        """Return a copy of the profiles at the outputs from `first` to just before `stop`."""
+        offsets = self.offsets[first : stop + 1]
+        rows, points = slice(offsets[0], offsets[-1]), self.points
+        points = None if points is None else points.between(first, stop)
+        pieces = self.bounds[rows].copy(), self.coefficients[rows].copy()
+        return Profiles(offsets - offsets[0], *pieces, points)
+
+    def along(self, ages: Floats) -> Floats:
+        """Return the values at ages of each output's own, by output; 0 where no piece is."""
+        if not len(self.bounds):
+            return np.zeros(ages.shape)
+        keys = np.arange(len(self))[:, None] + 1j * ages  # which sort by output, and then by age
+        rows = (self._outputs() + 1j * self.bounds[:, 0]).searchsorted(keys, "right") - 1
+        lower, upper = self.bounds[rows, 0], self.bounds[rows, 1]
+        inside = (rows >= self.offsets[:-1, None]) & (ages < upper * (1 + _SLACK)) & (lower < upper)
+        x = 2 * (ages - lower) / np.where(inside, upper - lower, np.inf) - 1
+        values = legendre.legval(np.minimum(x, 1), self.coefficients.T[:, rows], tensor=False)
+        return np.where(inside, values, 0.0)
+
     def sampled(self, at_most: int = 200) -> Integers:
         """Return evenly spaced outputs: by default enough to find the ages that matter."""
         return np.linspace(0, len(self) - 1, min(len(self), at_most)).round().astype(np.intp)
@@ -82,15 +102,16 @@ class Profiles:
     def curve(self, output: int, *, between: float = 0.0) -> PiecewiseLegendre:
         """Return the profile at one output, from age 0 on, with `between` where no piece is."""
         output = range(len(self))[output]
-        rows = np.arange(self.offsets[output], self.offsets[output + 1])
-        rows = rows[self.bounds[rows, 1] > self.bounds[rows, 0]]
+        rows = slice(self.offsets[output], self.offsets[output + 1])
+        bounds, series = self.bounds[rows], self.coefficients[rows]
+        wide = bounds[:, 1] > bounds[:, 0]
+        (lower, upper), series = bounds.compress(wide, 0).T, series.compress(wide, 0)
         level = np.zeros((1, self.coefficients.shape[1]))
         level[0, 0] = between
-        if not len(rows):
+        if not len(series):
             return PiecewiseLegendre(np.array([0.0, 1.0]), level)
-        (lower, upper), series = self.bounds[rows].T, self.coefficients[rows]
-        edges, before = np.append(lower, upper[-1]), np.append(0.0, upper[:-1])
-        if len(gaps := np.flatnonzero(lower > before * (1 + _SLACK))):
+        edges, before = np.concatenate([lower, upper[-1:]]), np.concatenate([[0.0], upper[:-1]])
+        if len(gaps := (lower > before * (1 + _SLACK)).nonzero()[0]):
             edges, series = np.insert(edges, gaps, before[gaps]), np.insert(series, gaps, level, 0)
         return PiecewiseLegendre(edges, series)
 

@@ -13,7 +13,7 @@ from agepop.importing import IMPORT_LOCK
 from agepop.model import Model
 from agepop.reduction import ReducedModel, reduce
 from agepop.results.run.result import Result
-from agepop.simulation.checkpoints import Checkpointer, check_out
+from agepop.simulation.checkpoints import Checkpointer, altered, check_out
 from agepop.simulation.estimates import against_reference, against_tighter
 from agepop.simulation.request import MAX_VALUES, Request, make_request
 from agepop.simulation.solver import Solver
@@ -46,6 +46,7 @@ def simulate(
     cells: int | None = None,
     order: int | None = None,
     estimate_error: bool = False,
+    densities: bool = True,
     max_values: float = MAX_VALUES,
     out: PathLike | None = None,
     resume: bool | None = None,
@@ -68,6 +69,8 @@ def simulate(
             `.error`. If the run has missed its tolerance, as a long or sensitive one may, it is
             replaced by a tighter one. This costs about three times as much. An upwind run is
             measured against a run along characteristics.
+        densities: False keeps only the series, which saves time and memory where there are many
+            outputs. Such a run cannot be continued, nor be given `out`.
         max_values: The most numbers that the result may hold.
         out: An HDF5 file that takes the result, and checkpoints on the way to it.
         resume: By default an unfinished run in `out` goes on and any other result is replaced.
@@ -86,8 +89,16 @@ def simulate(
     [0.5, 0.731059, 0.880797]
     """
     request = make_request(
-        model, until=until, every=every, times=times, rtol=rtol, max_values=max_values
+        model,
+        until=until,
+        every=every,
+        times=times,
+        rtol=rtol,
+        max_values=max_values,
+        densities=densities,
     )
+    if out is not None and not densities:
+        raise ModelError("out keeps densities, to resume from. Leave it out, and save the result.")
     solver = solver_for(request.model, method, cells=cells, order=order)
     check_out(out, resume=resume, force=force)
     settings: dict[str, object] = {**solver.settings} or {"rtol": request.rtol}
@@ -103,6 +114,8 @@ def simulate(
         else:
             run = against_tighter(solver, request, progress, work)
         run.method, run.rtol = method, None if solver.settings else request.rtol
+        if not densities:
+            run = altered(run, densities={}, carried={}, _profiles=({}, {}))
         work.finish(run)
     _warn_of_gaps(request, run)
     if isinstance(model, ReducedModel):
@@ -134,7 +147,7 @@ def solver_for(model: Model, method: str, **options: int | None) -> Solver:
 
 def _warn_of_gaps(request: Request, run: Result) -> None:
     """A series that no rate uses may be undefined without stopping the run."""
-    if np.isfinite([run[name] for name in run]).all():
+    if np.isfinite(np.concatenate(list(run._series.values()))).all():
         return
     for name in run:
         if not np.isfinite(run[name]).all():

@@ -123,7 +123,7 @@ class CompiledProblem:
             t=request.times[: integrals.shape[1]],
             series=series,
             accumulated=dict(zip(self.system.series, integrals[:, 1:], strict=False)),
-            profiles=profiles,
+            profiles=profiles if request.densities else None,
             events=tuple(sorted(events, key=lambda event: event.t)),
             **facts,
         )

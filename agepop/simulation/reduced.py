@@ -46,7 +46,7 @@ class Reduced(Solver):
         model = with_attributes(asked.model, equations=_equations(odes), parameters=odes.parameters)
         rtol = max(min(asked.rtol, 1e-4) / 100, TIGHTEST / 4, _rounding(asked, odes))
         self._driven = Characteristics(model)
-        self._driven.start(replace(asked, model=model, rtol=rtol))
+        self._driven.start(replace(asked, model=model, rtol=rtol, densities=True))
 
     def _advance(self, output: int, pause: Progress) -> None:
         try:

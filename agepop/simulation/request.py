@@ -24,6 +24,7 @@ from agepop.types import Floats
 
 TIGHTEST = 1e-13
 MAX_VALUES = 10**8
+_REAL = (float, int, numbers.Real)  # the last is slow to test
 _MOST_RANGES = 12
 """Of times in a warning. The last takes in all that are left."""
 
@@ -40,6 +41,8 @@ class Request:
     """One run of many warns only of poles, and a repeat of a run never does."""
     signed: bool = False
     """Whether a state's densities are taken as they are below 0, as a perturbed state needs."""
+    densities: bool = True
+    """Whether anybody will read the densities and traits. If not, a solver need not record them."""
     _warned: set[str] = field(default_factory=set, compare=False)
 
     @functools.cached_property
@@ -115,6 +118,7 @@ def make_request(
     times: ArrayLike | None = None,
     rtol: float | None = None,
     max_values: float = MAX_VALUES,
+    densities: bool = True,
 ) -> Request:
     require_model(model, "a run")
     start = float(model.run.start)
@@ -129,14 +133,14 @@ def make_request(
         raise ModelError(f"rtol is {rtol:g}, but must be from {TIGHTEST:g} to below 1. Try 1e-6.")
     model.check_span(start, outputs[-1])
     model = resolved(model, until=float(outputs[-1]), rtol=rtol)
-    request = Request(model, outputs, rtol, max_values)
+    request = Request(model, outputs, rtol, max_values, densities=densities)
     request.check_size(2 * len(outputs) * len(model.equations.series))
     _check_constants(request)
     return request
 
 
 def _number(name: str, value: object) -> float:
-    if isinstance(value, bool) or not isinstance(value, numbers.Real) or not math.isfinite(value):
+    if isinstance(value, bool) or not isinstance(value, _REAL) or not math.isfinite(value):
         raise ModelError(f"{name} must be a finite number, not {value!r:.40}.")
     return float(value)
 
@@ -161,11 +165,15 @@ def _regular_times(model: Model, until: float | None, every: float | None, limit
     if every <= 0:
         raise ModelError(f"every is {every:g}, but must be positive.")
     _check_size(2 * duration / every * len(model.equations.series), limit)
-    counts = np.arange(max(math.ceil(duration / every - 1e-9), 1) + 1)
-    per_unit = round(1 / every)  # dividing gives 0.3 where multiplying gives 0.30000000000000004
-    times = start + (counts / per_unit if per_unit and 1 / per_unit == every else counts * every)
+    times = start + _multiples(every, max(math.ceil(duration / every - 1e-9), 1))
     times[-1] = until
     return times
+
+
+def _multiples(every: float, last: int) -> Floats:
+    counts = np.arange(last + 1.0)
+    per_unit = round(1 / every)  # dividing gives 0.3 where multiplying gives 0.30000000000000004
+    return counts / per_unit if per_unit and 1 / per_unit == every else counts * every
 
 
 def _round_interval(about: float) -> float:

@@ -82,3 +82,51 @@ def test_threads_may_run_one_model_at_once():
 
 def test_a_variable_starts_at_exactly_its_initial_value():
     assert simulate(agepop.load("hare-lynx"))["hare"][0] == 30
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", ["blowflies", "fishery", "quota-harvest", "impulsive-harvest"])
+def test_a_run_is_the_same_whatever_was_run_before(name):
+    def scaled(model, factor):
+        return model.with_parameters(**{k: x * factor for k, x in model.parameters.items()})
+
+    model = agepop.load(name)
+    first = agepop.simulate(model, until=4)
+    for factor in (1 + 1e-12, 0.9, 1.2):
+        agepop.simulate(scaled(model, factor), until=4)
+    again, fresh = agepop.simulate(model, until=4), agepop.simulate(agepop.load(name), until=4)
+    for run in (first, again):  # the first gathers its densities only now
+        assert all(np.array_equal(run[x], fresh[x]) for x in fresh)
+        assert np.array_equal(run.class_means(), fresh.class_means())
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("name", "method"),
+    [
+        ("size-structure", "characteristics"),
+        ("impulsive-harvest", "characteristics"),
+        ("two-sex", "upwind"),
+        ("reactor", "reduced"),
+    ],
+)
+def test_a_run_without_densities_has_the_same_series(name, method, tmp_path):
+    model = agepop.load(name)
+    whole = agepop.simulate(model, until=2, method=method)
+    run = agepop.simulate(model, until=2, method=method, densities=False)
+    run.save(tmp_path / "run.h5")
+    for found in (run, agepop.read(tmp_path / "run.h5")):
+        assert all(np.array_equal(found[x], whole[x]) for x in whole)
+        for use in (found.density, found.state_at, *[found.trait] * bool(whole.traits)):
+            with pytest.raises(agepop.ModelError, match="without densities=False"):
+                use()
+    assert run.plot().axes
+    with pytest.raises(agepop.ModelError, match="out keeps densities"):
+        agepop.simulate(model, densities=False, out=tmp_path / "other.h5")
+
+
+def test_densities_that_are_not_kept_take_no_room():
+    model = agepop.load("logistic-renewal")
+    assert agepop.simulate(model, every=0.01, max_values=15_000, densities=False).complete
+    with pytest.raises(agepop.ModelError, match="would hold more than"):
+        agepop.simulate(agepop.load("logistic-renewal"), every=0.01, max_values=15_000)

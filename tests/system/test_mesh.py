@@ -9,6 +9,8 @@ from agepop.model.equations import parameter_values
 from agepop.numerics.legendre import Mesh
 from agepop.system.lower import lower
 from agepop.system.mesh.ages import AgeMesher
+from agepop.system.mesh.breakpoints import Breakpoints
+from agepop.system.mesh.layers import layers_of
 from agepop.system.mesh.tails import extent, quadrature_edges
 from agepop.system.mesh.times import TimeMesher
 
@@ -123,3 +125,50 @@ def test_steps_in_time_end_at_each_turn_of_a_season():
     model = agepop.Model(variables={"y": {"rate": "mod(t, 1) < 0.25", "initial": 0}})
     stops = TimeMesher(lower(model.equations))({}, 0, 2, 1e-8, pytest.fail)
     np.testing.assert_allclose(stops, [0.25, 1, 1.25], rtol=1e-14)
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "a * exp(-3 * a)",
+        "0.05^a + exp(2 * a - 20)",
+        "(1 - exp(-4 * a))^3 * (a > 1)",
+        "exp(4 * (5 - a)) * (a > 5)",
+        "1 / (1 + exp(-4 * (a - 6.1)))",
+        "exp(-a) * (1 + tanh(2 * (a - 3.3)))",
+    ],
+)
+def test_a_mesh_by_formula_resolves_its_shape(text):
+    cuts = [0.0, *Breakpoints([shape(text)], AGE, {}, 0, 10).listed, 10.0]
+    edges = layers_of((shape(text),)).edges({}, cuts, at_birth=0, elsewhere=0)
+    mesh = Mesh(np.union1d(cuts, edges), 8)
+    found = (evaluate(shape(text), {AGE: mesh.nodes}) * mesh.weights).sum()
+    assert found == pytest.approx(integral(text, np.linspace(0, 10, 201)), rel=1e-7)
+
+
+@pytest.mark.parametrize(
+    "text",
+    ["exp(-(a - 3)^2)", "1 / (exp(a) - 2)", "1 / (-2 + exp(a))", "sqrt(a)", "exp(-a) * sin(a)"],
+)
+def test_what_may_hide_a_feature_gets_no_mesh_by_formula(text):
+    assert layers_of((shape(text),)) is None
+
+
+@pytest.mark.parametrize("k", [1.0, 1e3, 1e6])
+@pytest.mark.parametrize(
+    ("text", "exact"),
+    [
+        ("k * where(a > 3, exp(k * (3 - a)), 0)", lambda k: 1 - np.exp(-7 * k)),
+        ("k * exp(-k * a)", lambda k: 1 - np.exp(-10 * k)),
+        ("k * exp(k * (a - 10))", lambda k: 1 - np.exp(-10 * k)),
+        ("k * (1 - tanh(k * (a - 4))^2)", lambda k: np.tanh(6 * k) + np.tanh(4 * k)),
+    ],
+)
+@pytest.mark.slow
+def test_a_layer_is_seen_however_narrow_a_parameter_makes_it(text, exact, k):
+    stock = {"max_age": 10, "recruitment": 1, "initial": 1}
+    model = agepop.Model(
+        parameters={"k": 1}, define={"y": f"integral({text} * x.density)"}, populations={"x": stock}
+    )
+    run = agepop.simulate(model.with_parameters(k=k), until=12, every=3)
+    assert run["y"] == pytest.approx(exact(k), rel=1e-5)

@@ -25,8 +25,9 @@ _MOST_SERIES_PANELS, _MOST_POPULATIONS, _MOST_TRAITS = 5, 3, 2  # in an overview
 
 def overview(run: Run) -> Panels:
     """Show what suits the model: a pyramid for two sexes, otherwise series and densities."""
-    traits: Panels = [[trait(run, x), distribution(run, x)] for x in run.traits[:_MOST_TRAITS]]
-    if pair := _sexes(run):
+    shown = run.traits[:_MOST_TRAITS] if run.densities else ()
+    traits: Panels = [[trait(run, x), distribution(run, x)] for x in shown]
+    if run.densities and (pair := _sexes(run)):
         return [*_two_sexes(run, pair), *traits]
     in_time: list[plot.Panel] = [*series(run, main_series(run))[:_MOST_SERIES_PANELS]]
     moving = [name for name in stocks(run.model) if np.ptp(run[name]) > 0]

@@ -276,7 +276,11 @@ class Result(AnalysisResult):
     def population_named(self, name: str | None) -> str:
         """Return `name` if it is a population, or for None the only population."""
         if self.model.populations and not self.densities:
-            raise ModelError("A reduced run has its densities only when it is complete. Resume it.")
+            raise ModelError(
+                "A reduced run has its densities only when it is complete. Resume it."
+                if self.method == "reduced" and not self.complete
+                else "This run has only its series. Run it again without densities=False."
+            )
         if not self.densities:
             raise ModelError("This model has no populations, so it has no densities by age.")
         return _chosen("population", name, self.densities)
@@ -286,13 +290,15 @@ class Result(AnalysisResult):
         if not self.traits:
             raise ModelError("This model has no traits. Add one as [populations.X.traits.L].")
         name = _chosen("trait", name, self.traits)
-        return name.partition(".")[0], name
+        return self.population_named(name.partition(".")[0]), name
 
     def state_at(self, t: float | None = None) -> State:
         """Return all that is needed to go on from an output time, by default the last."""
         outputs = self.outputs_at(t)
         if outputs.ndim:
             raise ModelError("a model starts from one time. Give t as a single number.")
+        for population in self.model.populations:
+            self.population_named(population)
         k, when = int(outputs), float(self.t[outputs])
         labels = delayed(self.model.equations).values()
         if all(past_name(label) in self.carried for label in labels):
@@ -320,7 +326,9 @@ class Result(AnalysisResult):
             {name: x.points_at(output) for name, x in own.items() if x.points is not None}
             for own in (self.densities, self.carried)
         )
-        ages = next((ages for ages, _ in numbers.values()), np.empty(0))
+        if not numbers:
+            return PointCohorts()
+        ages = next(ages for ages, _ in numbers.values())
         columns = ({name: x for name, (_, x) in own.items()} for own in (numbers, traits))
         return PointCohorts(ages, *columns).living()
 

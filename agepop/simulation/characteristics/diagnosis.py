@@ -114,16 +114,17 @@ def warn_of_lost_digits(w: Work, problem: CharacteristicProblem, warn: Warn) -> 
 def _too_small(w: Work, problem: CharacteristicProblem) -> Iterator[tuple[str, Expr, str]]:
     system = problem.system
     alone = len(problem.components) + len(system.variables) == 1
-    for component, record in zip(problem.components, w.components, strict=True):
+    for c, component in enumerate(problem.components):
         if component.kind != "density":
             continue
+        record = w.components[c]
         if (record["recovered"] or record["recovering"]) and not _is_restocked(component, system):
             yield component.name, component.value, _RECOVERED
         # A population that vanishes alone, under rates that stay the same, cannot come back.
         if record["underflowed"] and (not alone or any(e.uses & Uses.TIME for e in system.rates())):
             yield component.name, component.value, _UNDERFLOWED
-    for variable, record in zip(problem.system.variables, w.variables, strict=False):
-        if record["underflowed"]:
+    for v, variable in enumerate(system.variables):
+        if w.variables["underflowed"][v]:
             yield variable.name, variable.state, _UNDERFLOWED
 
 

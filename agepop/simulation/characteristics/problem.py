@@ -567,6 +567,7 @@ def _quota(group: PopulationGroup) -> Expr | None:
     return shape_in_age(sum(quotas, ZERO)) if quotas else None
 
 
+@functools.lru_cache(maxsize=1024)
 def state_end(component: Component) -> Expr:
     """The greatest age at which a state has anyone of a component's population."""
     return node("parameter", value=f"{component.population}.state_end")

@@ -182,12 +182,13 @@ def _by_component(
     """What the cohorts carry, by name. Of two records of one past, the longer is kept."""
     found = {}
     for c in sorted(range(len(names)), key=limits.__getitem__):
-        own = np.flatnonzero(pieces["component"] == c)
+        own = (pieces["component"] == c).nonzero()[0]
         if marches[c]:
             own, bounds = _end_to_end(pieces, own)
         else:
-            bounds = np.column_stack([pieces["lo"][own], pieces["hi"][own]])
-        offsets = np.searchsorted(pieces["output"][own], np.arange(outputs + 1))
+            bounds = np.empty((len(own), 2))
+            bounds[:, 0], bounds[:, 1] = pieces["lo"][own], pieces["hi"][own]
+        offsets = pieces["output"][own].searchsorted(np.arange(outputs + 1))
         found[names[c]] = Profiles(offsets, bounds, series.take(own, axis=0))
     return found
 

@@ -2,6 +2,7 @@
 
 import bisect
 import functools
+import itertools
 from collections.abc import Collection, Iterator
 from dataclasses import replace
 from typing import NamedTuple
@@ -98,6 +99,7 @@ def prepare(problem: CharacteristicProblem, request: Request) -> Setup:
     rounding = 3e-13 * (abs(start) + duration)
     plan["min_width"] = max(0.003 * tolerance * min(duration, oldest), rounding)
     plan["oldest"], plan["work_limit"] = oldest, _EFFORT
+    plan["series_only"] = not request.densities
     now["proposed"], now["cap"] = duration / 16, np.inf
     last_stop = np.array([duration] if duration > 0 else [])
     stops = np.concatenate([stops - start, last_stop]) if len(stops) else last_stop
@@ -247,7 +249,10 @@ def _load_state(
 @functools.lru_cache(maxsize=64)
 def _first_panels(axis: RunMesh) -> tuple[Floats, NDArray[np.void], float]:
     """The edges, the panels of the founders, and the last finite edge."""
-    edges, founders = _merge(axis.jumps.tolist(), axis.graded.tolist()), axis.founders.tolist()
+    edges, founders = (
+        _merge(axis.jumps.tolist(), distinct_list(axis.graded.tolist())),
+        axis.founders.tolist(),
+    )
     younger = edges[: bisect.bisect_left(edges, founders[-1])]
     cuts = np.array(_merge([*younger, founders[-1]], founders))
     panels = np.zeros(len(cuts) - 1, work.PANEL)
@@ -256,13 +261,13 @@ def _first_panels(axis: RunMesh) -> tuple[Floats, NDArray[np.void], float]:
 
 
 def _merge(exact: list[float], others: list[float]) -> list[float]:
-    """Add to some rising ages the others that lie well between them."""
-    merged = exact.copy()
-    for age in distinct_list(others):
-        above = bisect.bisect_left(exact, age, 1, len(exact) - 1)
-        if age - exact[above - 1] > 1e-12 * age < exact[above] - age:
-            merged.append(age)
-    return sorted(merged)
+    """Add to some rising ages those of other rising ones that lie well between them."""
+    merged = exact[:1]
+    for lo, hi in itertools.pairwise(exact):
+        first = bisect.bisect_right(others, lo * (1 + 1e-12))
+        merged += others[first : bisect.bisect_left(others, hi * (1 - 1e-12))]
+        merged.append(hi)
+    return merged
 
 
 def copy_pieces(w: Work) -> tuple[NDArray[np.void], Floats]:

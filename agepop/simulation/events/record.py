@@ -32,18 +32,16 @@ class Record:
 
         `resting` are the variables that had reached their floor before it began.
         """
-        intervals = np.searchsorted(self._request.times, run.t[1:])
+        intervals = self._request.times.searchsorted(run.t[1:])
         gains = np.array([run.accumulated(name) for name in self._names])
-        np.add.at(self._integrals.T, intervals, gains.T)
+        self._integrals[:, intervals] += gains  # each in an interval of its own
         for event in run.events:
             if event.kind == "floor" and event.name in resting and event.t <= run.t[0]:
                 continue
             if event.kind != "shortfall" or event.name not in self._short:
                 self.events.append(event)
             self._short |= {event.name} if event.kind == "shortfall" else set()
-        last = np.searchsorted(
-            self._request.times, run.t[-1], "left" if run.t[-1] >= end else "right"
-        )
+        last = self._request.times.searchsorted(run.t[-1], "left" if run.t[-1] >= end else "right")
         self.add_outputs(run, int(last))
 
     def add_outputs(self, run: Result, count: int) -> None:
@@ -51,11 +49,12 @@ class Record:
         if count <= self.outputs:
             return
         new = slice(self.outputs, count)
-        chosen = np.searchsorted(run.t, self._request.times[new])
-        self._series[:, new] = [run[name][chosen] for name in self._names]
+        first = int(run.t.searchsorted(self._request.times[self.outputs]))
+        stop = first + count - self.outputs
+        self._series[:, new] = [run[name][first:stop] for name in self._names]
         densities = {f"{name}.density": profiles for name, profiles in run.densities.items()}
         for name, profiles in (densities | run.carried).items():
-            self._profiles[name].append(part := profiles.select(chosen))
+            self._profiles[name].append(part := profiles.between(first, stop))
             self._size += part.coefficients.size + part.bounds.size
         self._request.check_size(self._size)
         self.outputs = count

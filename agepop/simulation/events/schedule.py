@@ -56,12 +56,12 @@ class Schedule:
 
     def after(self, t: float) -> float:
         """The next instant, or infinity."""
-        k = np.searchsorted(self._instants, t, side="right")
+        k = self._instants.searchsorted(t, "right")
         return float(self._instants[k]) if k < len(self._instants) else math.inf
 
     def due(self, t: float) -> set[str]:
         """The events that have this very date."""
-        first, last = (np.searchsorted(self._instants, t, side=s) for s in ("left", "right"))
+        first, last = self._instants.searchsorted(t), self._instants.searchsorted(t, "right")
         return {self._names[k] for k in self._owners[self._bounds[first] : self._bounds[last]]}
 
     def as_stated(self, name: str, t: float) -> float:

@@ -188,7 +188,7 @@ class PointCohortSolver(Solver):
 
     def result(self) -> Result:
         run = self._solver.result()
-        points = [self._read(run, k) for k in range(len(run.t))]
+        points = self._read(run)
         carried = {k: x for k, x in run.carried.items() if k not in self.twins.components}
         for name in (*self.twins.populations, *self.twins.initials):
             carried[points_name(name)] = Profiles.of_points(
@@ -205,23 +205,32 @@ class PointCohortSolver(Solver):
             **{key: vars(run)[key] for key in ("method", "rtol", "status", "events", "stats")},
         )
 
-    def _read(self, run: Result, output: int) -> PointCohorts:
-        """The cohorts at an output, from the middles of their panels."""
-        if run.t[output] == run.t[0]:
-            return self._points
-        elapsed, at = run.t[output] - run.t[0], functools.partial(self._on_panels, run, output)
+    def _read(self, run: Result) -> list[PointCohorts]:
+        """The cohorts at each output, from the middles of their panels."""
+        at, start = functools.partial(self._on_panels, run), self._points
+        if len(run.t) < 2:
+            return [start] * len(run.t)
         sizes = self._width * at(f"{self.twins.populations[0]}.#size")
         numbers = {x: sizes * np.maximum(at(f"{x}.density"), 0) for x in self.twins.populations}
-        traits = {**self._points.traits, **{name: at(name) for name in self.twins.initials}}
-        return PointCohorts(self._points.ages + elapsed, numbers, traits)
+        traits = {name: at(name) for name in self.twins.initials}
+        later = (
+            PointCohorts(
+                start.ages + (run.t[k] - run.t[0]),
+                {x: values[k] for x, values in numbers.items()},
+                {**start.traits, **{name: values[k] for name, values in traits.items()}},
+            )
+            for k in range(1, len(run.t))
+        )
+        return [start, *later]
 
-    def _on_panels(self, run: Result, output: int, name: str) -> Floats:
-        middles = self._width * (np.arange(len(self._points)) + 0.5) + (run.t[output] - run.t[0])
-        return run.carried[twin(name)].at(output, middles)
+    def _on_panels(self, run: Result, name: str) -> Floats:
+        """By output and cohort."""
+        middles = self._width * (np.arange(len(self._points)) + 0.5) + (run.t - run.t[0])[:, None]
+        return run.carried[twin(name)].along(middles)
 
     def at_end(self) -> PointCohorts:
         """The cohorts at the end of the last run, with what they remember."""
-        return self._read(self._solver.result(), -1)
+        return self._read(self._solver.result())[-1]
 
     def _since(self) -> Floats:
         """For each cohort, what `Memory` calls s at the end of the last run; or else at most 0.
@@ -231,7 +240,7 @@ class PointCohortSolver(Solver):
         took it to have passed already.
         """
         run, margin = self._solver.result(), max(1e-3 * self._sizes[SLACK], 1e-13) * self._width
-        since = self._on_panels(run, -1, f"{self.twins.populations[0]}.{SINCE}") - self._width
+        since = self._on_panels(run, f"{self.twins.populations[0]}.{SINCE}")[-1] - self._width
         return np.where(since < run.t[-1] - run.t[0] - margin, since - margin, 0.0)
 
     def since_crossing(self) -> float:

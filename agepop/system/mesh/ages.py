@@ -11,14 +11,14 @@ from agepop.expression.evaluate import Values
 from agepop.system.mesh.axis import AgeAxis
 from agepop.system.mesh.breakpoints import Breakpoints, distinct_list
 from agepop.system.mesh.grading import Grading, Singularities, Singularity, is_curved
-from agepop.system.mesh.layers import Layers, layers_of
+from agepop.system.mesh.layers import layers_of
 from agepop.system.mesh.stationary import StationaryMesh
 from agepop.system.mesh.tails import Tail
 from agepop.system.system import Component, PopulationGroup
 from agepop.types import Floats, Warn
 
 _MOST_BREAKPOINTS = 10_000
-_INSIDE = np.linspace(0.99, 0.01, 16)
+_INSIDE = np.linspace(0.995, 0.005, 48)
 _ROUNDING = 1e-16  # founders nearer to each other than this share of their age become one
 _NARROW, _NARROW_AT_BIRTH = 50, 1000
 """A feature is narrow if so many of it fit into the run, and into the oldest founder's age. A
@@ -73,9 +73,11 @@ def run_mesh(
         graded = graded[(graded > 0) & (graded < max(limits.values()))]
         jumps = distinct_list([*jumps, *(x for x in limits.values() if x < max(limits.values()))])
     limit = max(limits.values())
-    founders, steep = _founders(axis.group.components, cuts, min(oldest, limit), values, tolerance)
+    oldest, known = min(oldest, limit), tuple([values[p] for p in axis.initial_parameters])
+    own, steep = _founders(axis, known, oldest, tolerance)
     if steep:
         singularities = singularities._replace(unresolved=[*steep, *singularities.unresolved])
+    founders = np.array([*distinct_list([x for x in (*cuts, *own) if 0 < x < oldest]), oldest])
     edges = np.array([*(age for age in jumps if age < limit), limit])
     return RunMesh(limits, edges, graded, founders, keep, singularities)
 
@@ -106,37 +108,29 @@ def _narrow_features(grading: Grading, scale: float) -> Floats:
     return grading.subdivided(levels * narrow, scale / 8) if narrow.any() else np.empty(0)
 
 
+@functools.lru_cache(maxsize=64)
 def _founders(
-    components: tuple[Component, ...],
-    cuts: list[float],
-    oldest: float,
-    values: Values,
-    tolerance: float,
-) -> tuple[Floats, list[Singularity]]:
-    """The given cuts, those that the initial values need, and `oldest`; and any steep poles."""
+    axis: AgeAxis, known: tuple[float, ...], oldest: float, tolerance: float
+) -> tuple[list[float], list[Singularity]]:
+    """The cuts that the initial values need, given their parameters; and any steep poles."""
+    values = dict(zip(axis.initial_parameters, known, strict=True))
     singularities: list[Singularity] = []
-    initials = tuple([component.initial for component in components])
-    jumps = Breakpoints(initials, AGE, values, 0.0, oldest)
-    curved, layers = _curved(initials)
+    jumps, layers = Breakpoints(axis.initials, AGE, values, 0.0, oldest), axis.initial_layers
     widths = {"at_birth": 1e-9 * oldest, "elsewhere": 1e-6 * oldest}
     graded = layers.edges(values, [0.0, *jumps.listed, oldest], **widths) if layers else None
     if graded is None:
+        curved = [initial for initial in axis.initials if is_curved(initial, AGE)]
         grading = Grading(curved, jumps, tolerance, [oldest])
         graded = grading.edges(grading.levels).tolist()
         singularities += grading.unresolved(grading.levels, tolerance, _ROUNDING * oldest)
-    cuts = [*cuts, *jumps.listed, *graded, 0.25 * oldest, 0.5 * oldest, 0.75 * oldest]
-    edges = np.array([0.0, *distinct_list([age for age in cuts if 0 < age < oldest]), oldest])
-    ages = edges[1:, None] - (edges[1:] - edges[:-1])[:, None] * _INSIDE
-    for component in components:
+    cuts = [*jumps.listed, *graded, 0.25 * oldest, 0.5 * oldest, 0.75 * oldest]
+    cuts = distinct_list([age for age in cuts if 0 < age < oldest])
+    edges = np.array([0.0, *cuts, oldest])[:, None]
+    ages = edges[1:] - (edges[1:] - edges[:-1]) * _INSIDE
+    for component in axis.group.components:
         if component.kind == "density":
             _check_initial(component, ages, values)
-    return edges[1:], singularities
-
-
-@functools.lru_cache(maxsize=256)
-def _curved(initials: tuple[Expr, ...]) -> tuple[tuple[Expr, ...], Layers | None]:
-    curved = tuple(initial for initial in initials if is_curved(initial, AGE))
-    return curved, layers_of(curved)
+    return cuts, singularities
 
 
 def _check_initial(component: Component, ages: Floats, values: Values) -> None:
@@ -188,5 +182,4 @@ class AgeMesher:
 
     @functools.cached_property
     def _run_parameters(self) -> list[Expr]:
-        initials = [c.initial for c in self._group.components if c.kind != "delay"]
-        return self._axis.parameters(*initials, *(self.tail.shapes if self.tail else ()))
+        return self._axis.parameters(*self._axis.initials, *(self.tail.shapes if self.tail else ()))

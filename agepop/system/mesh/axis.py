@@ -32,6 +32,9 @@ class AgeAxis:
         self.losses = [c.loss for c in group.components if c.kind == "density"]
         self.lethal = [s for s in shapes(c.loss for c in group.components) if s in self.shapes]
         """The shapes of the losses: nobody outlives a pole of theirs that is not integrable."""
+        self.initials = tuple(c.initial for c in group.components if c.kind != "delay")
+        self.initial_parameters = [e for e in postorder(self.initials) if e.op == "parameter"]
+        self.initial_layers = layers_of(tuple(e for e in self.initials if is_curved(e, AGE)))
 
     def parameters(self, *others: Expr) -> list[Expr]:
         """Those that may move an edge, or that some other formulas use."""

@@ -13,6 +13,7 @@ import numpy as np
 from agepop.expression import (
     AGE,
     COMPARISONS,
+    ONE,
     PERIODIC,
     ZERO,
     Expr,
@@ -25,13 +26,15 @@ from agepop.expression import (
 )
 from agepop.expression.derivative import derivative
 from agepop.expression.evaluate import Formulas, Values, evaluate
+from agepop.expression.tree import bottom_up, simplified
 from agepop.system.mesh.search import crossings, curved_parts, levels_passed, steep_places
 from agepop.types import Floats
 
 SAME = 2e-13
 """Places this close, relative to their size, differ by rounding only."""
 _ARITHMETIC = operations_that_are(Smoothness.POLYNOMIAL) | {"div"}
-_SWITCHING = (*COMPARISONS, "floor", "mod", *operations_that_are(Smoothness.KINK))
+_KINKS = operations_that_are(Smoothness.KINK)
+_SWITCHING = (*COMPARISONS, "floor", "mod", *_KINKS)
 
 
 def depends_only_on(expr: Expr, axis: Expr) -> bool:
@@ -167,10 +170,18 @@ class Breakpoints:
 
 
 def _event_function(part: Expr) -> Expr:
-    if len(part.args) == 1:
-        return part.args[0]
-    x, y = part.args
-    return x / y if part.op == "mod" else y - x if part.op in ("lt", "le") else x - y
+    x, y = part.args[0], part.args[1] if len(part.args) > 1 else ZERO
+    g = x / y if part.op == "mod" else y - x if part.op in ("lt", "le") else x - y
+    return _without_exponentials(g) if part.op in _KINKS else g
+
+
+def _without_exponentials(g: Expr) -> Expr:
+    """A product without the factors that never change its sign, though they may underflow."""
+
+    def kept(part: Expr, factors: list[Expr]) -> Expr:
+        return simplified(part.op, *factors) if factors else ONE if part.op == "exp" else part
+
+    return bottom_up(g, kept, opaque=lambda part: part.op not in ("mul", "neg"))
 
 
 @functools.lru_cache(maxsize=1024)
@@ -191,7 +202,9 @@ def _switching_parts(
     roots, others = {}, []
     for part in (part for part in postorder(exprs) if has_breakpoints(part, axis)):
         is_single = part.op in _SWITCHING and part.op not in ("floor", "mod")
-        if is_single and (line := straight(_event_function(part), axis)):
+        if is_single and derivative(g := _event_function(part), axis, saturating=False) is ZERO:
+            continue  # it changes sign only at the breakpoints of its own steps
+        if is_single and (line := straight(g, axis)):
             roots[part] = node("div", -line[0], line[1])
         else:
             others.append(part)

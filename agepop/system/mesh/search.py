@@ -27,8 +27,13 @@ _RESOLUTION = 1e-15
 """A cell this narrow, as a share of its distance from 0, is not cut further."""
 _FINEST = 2.0**-40
 """Nor is one this narrow, as a share of the axis or of 1 if that is less."""
+_PROBES = np.array([[0.29], [0.73]])
 _MILD = 12.0
 """A function is mild on a cell if its slope times the width is at most this many times its size."""
+
+
+Search = Callable[[Expr, Expr, Floats, Floats], Floats]
+"""From a formula, its axis, what its `Enclosure` holds on each piece, and the edges."""
 
 
 class Cells(NamedTuple):
@@ -42,28 +47,52 @@ class Cells(NamedTuple):
         return np.asarray(self.bounds[1] - self.bounds[0])
 
     def probes(self) -> Floats:
-        return np.asarray(self.bounds[0] + self.widths * np.array([[0.29], [0.73]]))
+        return np.asarray(self.bounds[0] + self.widths * _PROBES)
 
     def select(self, which: Booleans | Integers | slice) -> "Cells":
         return Cells(self.bounds[:, which], self.pieces[which])
 
     def cut(self, count: int) -> "Cells":
-        edges = np.linspace(self.bounds[0], self.bounds[1], count + 1, axis=1)
+        edges = np.arange(count + 1.0) * (self.widths / count)[:, None] + self.bounds[0, :, None]
+        edges[:, -1] = self.bounds[1]
         return Cells(
             np.array([edges[:, :-1].ravel(), edges[:, 1:].ravel()]), self.pieces.repeat(count)
         )
 
 
-@np.errstate(all="ignore")
 def crossings(g: Expr, axis: Expr, values: Values, edges: Floats, *, whole: bool) -> Floats:
-    """Where g passes 0, or any whole number, between edges that include all its own breakpoints.
+    """Where g passes 0, or any whole number, between edges that include all its own breakpoints."""
+    return _searched(_whole_numbers if whole else _roots, g, axis, values, edges)
 
-    A cell is settled if g is monotone on it, or if no such level lies in the intersection of the
-    natural extension of g with its mean value form, g(middle) ± radius max |g'|. No enclosure can
-    prove an identity, so a g that stays on a level to rounding need only be enclosed to 1e-6.
+
+def steep_places(f: Expr, axis: Expr, values: Values, edges: Floats) -> Floats:
+    """The centres of the peaks, fronts, layers and poles of one curved part of a formula."""
+    return _searched(_steep_places, f, axis, values, edges)
+
+
+def _searched(search: Search, f: Expr, axis: Expr, values: Values, edges: Floats) -> Floats:
+    """A search is repeated only if the edges, or the very constants in f, have changed."""
+    held = _with_slope_and_size(f, axis).held(values, _inside(edges))
+    return _remembered(search, f, axis, held.tobytes(), edges.tobytes())
+
+
+@functools.lru_cache(maxsize=128)
+def _remembered(search: Search, f: Expr, axis: Expr, held: bytes, edges: bytes) -> Floats:
+    places = np.frombuffer(edges)
+    with np.errstate(all="ignore"):
+        found = search(f, axis, np.frombuffer(held).reshape(len(places) - 1, -1), places)
+    found.flags.writeable = False
+    return found
+
+
+def _crossings(g: Expr, axis: Expr, held: Floats, edges: Floats, *, whole: bool) -> Floats:
+    """A cell is settled if g is monotone on it, or if it encloses no level.
+
+    The enclosure is the intersection of the natural extension of g with its mean value form,
+    g(middle) ± radius max |g'|. No enclosure can prove an identity, so a g that stays on a level
+    to rounding need only be enclosed to 1e-6.
     """
     enclosure = _with_slope_and_size(g, axis)
-    held = enclosure.held(values, _inside(edges))
     last = np.nextafter(edges[1:], -np.inf)  # a table's next class begins on the edge itself
 
     def level(value: Floats) -> Floats:
@@ -71,7 +100,8 @@ def crossings(g: Expr, axis: Expr, values: Values, edges: Floats, *, whole: bool
 
     def sample(cells: Cells) -> tuple[Floats, Floats, Booleans]:
         """g at the ends and the middle, its size, and whether it is on a level at all three."""
-        x = np.linspace(cells.bounds[0], cells.bounds[1], 3).clip(None, last[cells.pieces])
+        lo, hi = cells.bounds
+        x = np.minimum([lo, (hi - lo) / 2 + lo, hi], last[cells.pieces])
         found, _, sizes = enclosure.at(x, held[cells.pieces])
         size, off = sizes.max(axis=0), np.abs(found - whole * np.round(found)).max(axis=0)
         return found, size, (off <= 1e-15 * size) & (np.ptp(found, axis=0) < 0.5 if whole else True)
@@ -92,11 +122,18 @@ def crossings(g: Expr, axis: Expr, values: Values, edges: Floats, *, whole: bool
     inside = (found[0, k] != levels) | (cells.bounds[0, k] != edges[cells.pieces[k]])
     (lo, hi), pieces = cells.select(k[inside])
 
+    if not len(pieces):
+        return np.empty(0)
+
     def excess(x: Floats) -> Floats:  # with the sign that puts a level on the side where it counts
         above: Floats = enclosure.at(x, held[pieces])[0] - levels[inside]
         return -above if whole else above
 
     return bracketed_roots(excess, lo, hi.clip(None, last[pieces]))
+
+
+_roots = functools.partial(_crossings, whole=False)
+_whole_numbers = functools.partial(_crossings, whole=True)
 
 
 def levels_passed(g: Expr, levels: Floats, edges: Floats) -> tuple[Integers, Floats]:
@@ -125,15 +162,13 @@ def curved_parts(exprs: tuple[Expr, ...], axis: Expr) -> tuple[Expr, ...]:
     )
 
 
-@np.errstate(all="ignore")
-def steep_places(f: Expr, axis: Expr, values: Values, edges: Floats) -> Floats:
-    """The centres of the peaks, fronts, layers and poles of one curved part of a formula.
+def _steep_places(f: Expr, axis: Expr, held: Floats, edges: Floats) -> Floats:
+    """Cells are cut until f is mild on each, so they shrink to the scale of every feature.
 
-    Cells are cut until f is mild on each, so they shrink to the scale of every feature. The centres
-    are then the local maxima of |f'| that stand apart, by that scale, from what lies about them.
+    The centres are then the local maxima of |f'| that stand apart, by that scale, from what lies
+    about them.
     """
-    enclosure = _with_slope_and_size(f, axis)
-    held, largest = enclosure.held(values, _inside(edges)), 0.0
+    enclosure, largest = _with_slope_and_size(f, axis), 0.0
 
     def probe(cells: Cells) -> tuple[Floats, Floats]:
         """|f'| at the probes, and the size of f: no less than a rounding error of its largest."""

@@ -112,12 +112,18 @@ class Tail:
         self.shapes = [substitute(s, spanned) for s in (*self._founders, *self._arrivals)]
         """For the parameters on which the tail depends."""
         self._dated = _NOW in postorder([*self._founders, *self._arrivals])
+        self._parameters = [e for e in postorder(self.shapes) if e.op == "parameter"]
+        self._cached = functools.lru_cache(maxsize=8)(self._ages)
 
     def __call__(self, values: Values, tolerance: float) -> tuple[float, float]:
         """The age of the oldest founder or arrival that matters, and an age to keep up to.
 
         Cohorts that are of no account now may be later, under arrivals or a weight that shifts.
         """
+        return self._cached(tuple([values[p] for p in self._parameters]), tolerance)
+
+    def _ages(self, known: tuple[float, ...], tolerance: float) -> tuple[float, float]:
+        values = dict(zip(self._parameters, known, strict=True))
         founders = self._extent(self._founders, values, _NEGLIGIBLE * tolerance)
         arrivals = self._extent(self._arrivals, values, _NEGLIGIBLE * tolerance)
         if max(founders, arrivals) == np.inf:
