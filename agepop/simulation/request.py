@@ -72,7 +72,7 @@ class Request:
         return message if self.model.source is None else f"{self.model.source}: {message}"
 
     def check_size(self, count: float) -> None:
-        _check_size(count, self.max_values)
+        check_size(count, self.max_values)
 
     def warn(self, message: str) -> None:
         if self.warns == "always":
@@ -145,7 +145,7 @@ def _number(name: str, value: object) -> float:
     return float(value)
 
 
-def _check_size(count: float, limit: float) -> None:
+def check_size(count: float, limit: float) -> None:
     if count > limit:
         raise ModelError(
             f"the result would hold more than {limit:,.0f} values. "
@@ -164,7 +164,7 @@ def _regular_times(model: Model, until: float | None, every: float | None, limit
     every = _round_interval(duration / 200) if every is None else _number("every", every)
     if every <= 0:
         raise ModelError(f"every is {every:g}, but must be positive.")
-    _check_size(2 * duration / every * len(model.equations.series), limit)
+    check_size(2 * duration / every * len(model.equations.series), limit)
     times = start + _multiples(every, max(math.ceil(duration / every - 1e-9), 1))
     times[-1] = until
     return times

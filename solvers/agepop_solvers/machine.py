@@ -185,8 +185,11 @@ def _transcendental(op: int, x: float, y: float) -> float:
 
 @inline
 def _search(m: Machine, out: int, x: int, first: int, last: int, count: int) -> None:
-    """Neighbouring rows mostly fall in one class, so each search walks on from the last."""
-    k = first
+    """Neighbouring rows mostly fall in one class, so after one bisection each search walks on."""
+    k, above, start = first, last, m.memory[x, 0]
+    while k < above:
+        middle = (k + above) // 2
+        k, above = (middle + 1, above) if m.data[middle] <= start else (k, middle)
     for i in range(count):
         values = load(m.memory, x + i)
         k = _walk(m, smallest(values), k, first, last)

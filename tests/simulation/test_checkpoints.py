@@ -19,6 +19,12 @@ from agepop.simulation.upwind import workspace as upwind
 
 UPWIND = {"method": "upwind", "cells": 60}
 FLIES = agepop.load("blowflies")
+WEATHER = agepop.Model(
+    tables={"heat": {"data": {"day": range(300), "v": np.random.default_rng(0).random(300)}}},
+    populations={
+        "x": {"max_age": 90, "mortality": "heat * a / 2000", "recruitment": "heat", "initial": 0}
+    },
+)
 
 
 @pytest.fixture(autouse=True)
@@ -69,6 +75,7 @@ def assert_same(run, truth):
         ("blowflies", {"times": [20]}),
         ("size-structure", {"until": 20}),
         ("exhausted-quota", {}),
+        (WEATHER, {"until": 290, "every": 29}),
         (Path(__file__).parents[1] / "cases" / "life" / "maturation-at-size.toml", {}),
         ("hare-lynx", {"method": "upwind"}),
         ("blowflies", UPWIND),
@@ -81,7 +88,7 @@ def assert_same(run, truth):
     ],
 )
 def test_a_run_stopped_twice_is_the_unbroken_one(name, options):
-    model = agepop.load(name)
+    model = name if name is WEATHER else agepop.load(name)
     truth, pauses = unbroken(model, **options)
     for _ in range(2):
         stop(model, when=lambda _, count: count == max(pauses // 3, 1), **options)

@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 from agepop.expression import ONE, ZERO, Expr, Uses, substitute
 from agepop.expression.derivative import derivative
 from agepop.system.dependencies import state_in
-from agepop.system.system import Component, Term
+from agepop.system.system import Component, PopulationGroup, Term
 
 MOST_IMPLICIT = 16
 """Newton's method takes no larger block, as its cost grows with the cube."""
@@ -54,6 +54,17 @@ def unread(
     )
     read = read.union(*map(reads, components))
     return [c for c in components if c.kind == "density" and c.value not in read]
+
+
+def scalable(group: PopulationGroup, olders: Sequence[Component]) -> list[Component]:
+    """The components that inside an interval only decay, and that only linear moments read."""
+    if any(c.can_empty for c in group.components):
+        return []
+    formulas = [e for c in (*group.components, *olders) for e in (c.loss, c.source)]
+    formulas += [t.weight for _, t in group.terms if not t.on_edges]
+    formulas += [check.rate for check in group.sign_checks if not check.on_edges]
+    read = state_in(formulas)
+    return [c for c in group.components if c.source is ZERO and c.value not in read]
 
 
 def jacobian(block: Sequence[Component]) -> Iterator[tuple[int, int, Expr]]:

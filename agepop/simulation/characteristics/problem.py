@@ -33,6 +33,7 @@ from agepop.simulation.characteristics.blocks import (
     exchanges,
     jacobian,
     reads,
+    scalable,
     split_jump,
     unread,
 )
@@ -309,10 +310,13 @@ class CharacteristicProblem(CompiledProblem):
         moves = not self._origins.isdisjoint(group.max_ages)
         summed = [e for m, t in group.terms if m in self._feedback for e in (t.carrier, t.weight)]
         fed_back = state_in([*summed, *(c.loss for c in group.components)])
+        sleepers = [] if thresholds else scalable(group, olders)
+        row["can_sleep"] = bool(sleepers)
         rows["components"] += [
             own[c]
             | {"occupied": occupied.get(c.value, 0)}
             | {"spent": c.source is ZERO and c.value not in fed_back}
+            | {"scalable": c in sleepers}
             for c in group.components
         ]
         for moment, term in sorted(group.terms, key=lambda pair: pair[0] not in self._feedback):

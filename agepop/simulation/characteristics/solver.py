@@ -14,6 +14,7 @@ from agepop.simulation import snapshots
 from agepop.simulation.characteristics import workspace
 from agepop.simulation.characteristics.diagnosis import explain, warn_of_lost_digits
 from agepop.simulation.characteristics.problem import compiled
+from agepop.simulation.characteristics.sleepers import Sleeping, Trees, trees_of
 from agepop.simulation.problem import call_kernel
 from agepop.simulation.solver import KERNEL_FEATURES, Solver
 from agepop.storage import Group
@@ -30,6 +31,7 @@ _UNSAVED = (
     *("times", "stops", "given", "march", "strips", "strip_rows", "strip_sizes", "strip_modes"),
     *("block_matrix", "cell_matrix", "levels"),
 )
+_SLEEPERS = ("panels.sleeper", "sleepers.young", "sleepers.old", "now.sleepers", "now.vacant")
 _OVERDUE = 0.1  # seconds
 
 
@@ -87,6 +89,8 @@ class Characteristics(Solver):
             workspace.enlarge_panels(w, self._problem, int(w.now["needed"]))
         elif status == Status.NEEDS_SHAPES:
             workspace.enlarge_shapes(w, int(w.now["needed"]))
+        elif status == Status.NEEDS_SLEEPERS:
+            workspace.enlarge_sleepers(w, 2 * int(w.now["needed"]))
         elif status == Status.NEEDS_PIECES:
             self.request.check_size(int(w.now["needed"]) * (WIDTH + 2))
             growth = min(1.2 * len(w.times) / max(self.outputs, 1), 8)  # as the outputs suggest
@@ -126,13 +130,10 @@ class Characteristics(Solver):
         """The pieces are sorted by component only when somebody asks for a density or a trait."""
         w = self._work
         pieces, series = workspace.copy_pieces(w)
-        limits, names, marches = (
-            w.components["limit"].tolist(),
-            self._problem.names,
-            self._problem.marches,
-        )
+        limits, names = w.components["limit"].tolist(), self._problem.names
+        trees = trees_of(w, self.request.max_values) if w.now["sleepers"] else {}
         return functools.partial(
-            _by_component, pieces, series, self.outputs, names, limits, marches
+            _by_component, pieces, series, self.outputs, names, limits, self._problem.marches, trees
         )
 
     def _event(self, kind: int, which: int, t: float) -> Event:
@@ -161,6 +162,8 @@ class Characteristics(Solver):
             workspace.enlarge_panels(w, self._problem, (2 * room + 1) // 3)  # which gives `room`
         limits = dict.fromkeys(("groups.panels", "groups.edges", "groups.reached"), room)
         limits |= {"now.stop": len(w.stops), "now.output": len(w.times)}
+        workspace.enlarge_sleepers(w, sleepers := len(saved["sleepers.seam"]))
+        limits |= dict.fromkeys(_SLEEPERS, sleepers - 1)
         snapshots.restore(w, saved, without=_UNSAVED, limits=limits)
         w.memory[: w.layout["scalars"]] = saved["scalars"].reshape(-1, WIDTH)
         w.shapes[:2] = saved["shapes"].reshape(w.shapes[:2].shape)
@@ -178,6 +181,7 @@ def _by_component(
     names: list[str],
     limits: list[float],
     marches: list[bool],
+    trees: dict[int, Trees],
 ) -> dict[str, Profiles]:
     """What the cohorts carry, by name. Of two records of one past, the longer is kept."""
     found = {}
@@ -190,6 +194,8 @@ def _by_component(
             bounds[:, 0], bounds[:, 1] = pieces["lo"][own], pieces["hi"][own]
         offsets = pieces["output"][own].searchsorted(np.arange(outputs + 1))
         found[names[c]] = Profiles(offsets, bounds, series.take(own, axis=0))
+        if c in trees:
+            found[names[c]] = Sleeping.of(found[names[c]], pieces["sleeper"][own], trees[c])
     return found
 
 

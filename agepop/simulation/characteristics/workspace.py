@@ -142,7 +142,7 @@ def stop_at(w: Work, stops: Floats, goal: float) -> None:
 
 def release(problem: CharacteristicProblem, w: Work) -> None:
     """End a run that went well, and keep its arrays for the next."""
-    if w.memory.size + w.coefficients.size + w.shapes.size < _WORTH_KEEPING:
+    if w.memory.size + w.coefficients.size + w.shapes.size + w.dormant.size < _WORTH_KEEPING:
         problem.idle.append(w)
 
 
@@ -167,6 +167,9 @@ def _allocate(problem: CharacteristicProblem) -> Work:
     w.events = np.zeros(64 + 2 * sources, work.EVENT)
     w.edges, w.panels = np.zeros((len(w.groups), 0)), np.zeros((len(w.groups), 0), work.PANEL)
     w.nodal, w.modes = rows(len(w.components), 0), np.zeros((len(w.thresholds), 0))
+    widest = max((len(group.components) for group in problem.system.groups), default=0)
+    w.sleepers, w.dormant = np.zeros(1, work.SLEEPER), rows(1, widest, len(work.Dormant))
+    w.sleepers["panels"] = 1
     _allocate_strips(w, problem)
     enlarge_panels(w, problem, 48 if len(w.groups) else 1)
     count = 1024 * len(w.components)
@@ -280,6 +283,12 @@ def enlarge_pieces(w: Work, needed: int) -> None:
     pieces, series, count = w.pieces, w.coefficients, int(w.now["pieces"])
     w.pieces, w.coefficients = np.empty(needed, work.PIECE), np.empty((needed, WIDTH))
     w.pieces[:count], w.coefficients[:count] = pieces[:count], series[:count]
+
+
+def enlarge_sleepers(w: Work, needed: int) -> None:
+    sleepers, dormant = w.sleepers[:needed], w.dormant[:needed]
+    w.sleepers, w.dormant = np.zeros(needed, work.SLEEPER), rows(needed, *dormant.shape[1:3])
+    w.sleepers[: len(sleepers)], w.dormant[: len(dormant)] = sleepers, dormant
 
 
 def enlarge_shapes(w: Work, needed: int) -> None:

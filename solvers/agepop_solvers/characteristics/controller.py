@@ -25,6 +25,7 @@ state is in `Work.now`:
 import numpy as np
 
 from agepop_solvers.characteristics.layout import until_break
+from agepop_solvers.characteristics.sleepers import wake_leaving
 from agepop_solvers.characteristics.strips.weights import first_corner
 from agepop_solvers.characteristics.switches import update_modes
 from agepop_solvers.characteristics.work import TINY_STEP, VERY_STIFF, Status, Work
@@ -51,6 +52,7 @@ def choose_step(w: Work) -> float:
     h = left / np.ceil(left / w.now.proposed - 0.1) if left > w.now.proposed else left
     h = min(h, w.now.cap)
     for g in range(len(w.groups)):
+        h = wake_leaving(w, g, h) if w.groups[g].sleeps else h
         h = h if w.groups[g].marches else until_break(w, g, h)
     return min(max(h, 0.1 * shortest(w)), left)
 

@@ -30,6 +30,7 @@ from agepop_solvers.characteristics.polynomials import (
     truncation_error,
     truncation_errors,
 )
+from agepop_solvers.characteristics.sleepers import STRICTNESS
 from agepop_solvers.characteristics.strips.weights import weigh_strips
 from agepop_solvers.characteristics.surfaces import across_ages, through_time
 from agepop_solvers.characteristics.transport import inflow
@@ -83,6 +84,7 @@ def assess(w: Work) -> bool:
                 _note(w, emptying_error(w, g, c) / (3 * allowed), ~g)
         for e in range(w.groups[g].elements):
             element = w.elements[g, e]
+            element.indicator *= STRICTNESS if element.sleeper else 1.0
             if element.shape == Shape.ENTERING or element.shape == Shape.LEAVING:
                 _note(w, element.indicator, ~g)
     return True

@@ -149,7 +149,8 @@ def _add_lagrangian(w: Work, g: int, interval: int, k: int, hi: float) -> None:
     """An element that moves with the part of panel k below age hi."""
     lo = w.panels[g, k].lo
     e = _append(w, g, Shape.LAGRANGIAN.value, interval, lo, hi)
-    w.elements[g, e].panel = k
+    element, panel = w.elements[g, e], w.panels[g, k]
+    element.panel, element.sleeper, element.divided = k, panel.sleeper, panel.divided
     for c in range(w.groups[g].first, w.groups[g].last):
         store(w.before, (c, e), restrict(w, g, c, k, lo, hi))
 
@@ -166,6 +167,7 @@ def _append(w: Work, g: int, shape: int, interval: int, lo: float, hi: float) ->
     if shape == Shape.LAGRANGIAN or shape == Shape.LEAVING:
         element.lo_moves = w.now.h if shape == Shape.LAGRANGIAN else hi - lo
     element.end, element.crowd = hi + element.hi_moves, 0.0
+    element.sleeper, element.divided = 0, 0.0
     return e
 
 
@@ -215,6 +217,7 @@ def leave_panels(w: Work, g: int) -> None:
             panel.lo, panel.hi, panel.indicator = lo, hi, element.indicator
             panel.goal_weight, panel.local_weight = element.goal_weight, element.local_weight
             panel.widest, panel.crowd = element.widest, element.crowd
+            panel.sleeper, panel.divided = element.sleeper, element.divided
             for c in range(group.first, group.last):
                 store(w.nodal, (c, k), load(w.after, (c, e)))
             for m in range(group.first_threshold, group.last_threshold):

@@ -8,7 +8,8 @@ import numpy as np
 from agepop_solvers.characteristics.carry import carry, carry_unread
 from agepop_solvers.characteristics.emptying import find_occupied
 from agepop_solvers.characteristics.layout import is_marching
-from agepop_solvers.characteristics.polynomials import WEIGHTS, nodes
+from agepop_solvers.characteristics.panels import shares
+from agepop_solvers.characteristics.polynomials import WEIGHTS, nodes, weights
 from agepop_solvers.characteristics.strips.march import march
 from agepop_solvers.characteristics.strips.projection import sum_projections
 from agepop_solvers.characteristics.work import CANCELLATION, Status, Work
@@ -17,6 +18,7 @@ from agepop_solvers.lanes import (
     WIDTH,
     Floats,
     Lanes,
+    lane,
     larger,
     largest,
     load,
@@ -167,8 +169,9 @@ def _integrate(w: Work, g: int, k: int, e: int) -> None:
     weight, weight_stride = locate(w, term.weight, WIDTH * e)
     factor, factor_stride = locate(w, term.factor, WIDTH * e)
     value, size, ungated = splat(0.0), splat(0.0), splat(0.0)
+    rule = weights() * shares(w, g, term.density, w.elements[g, e].sleeper)
     for i in range(WIDTH):
-        part = load(w.memory, weight + i * weight_stride) * WEIGHTS[i]
+        part = load(w.memory, weight + i * weight_stride) * lane(rule, i)
         part *= load(w.memory, factor + i * factor_stride)
         if term.gated:
             ungated += abs(part)

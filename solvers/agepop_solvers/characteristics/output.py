@@ -135,6 +135,9 @@ def _record_profile(w: Work, g: int, c: int, k: int, share: float, weights: Lane
             _record_positive(w, c, k, lo, hi, to_legendre(values))
         else:
             record_piece(w, c, k, lo, hi, to_legendre(values))
+        if element.sleeper and component.scalable:
+            w.pieces[w.now.pieces - 1].sleeper = element.sleeper
+            w.sleepers[element.sleeper].recorded = True
         lo = hi
 
 
@@ -157,7 +160,7 @@ def record_piece(w: Work, c: int, k: int, lo: float, hi: float, coefficients: La
     """One for which there is no room is only counted."""
     if w.now.pieces < len(w.pieces):
         piece = w.pieces[w.now.pieces]
-        piece.component, piece.output, piece.lo, piece.hi = c, k, lo, hi
+        piece.component, piece.output, piece.sleeper, piece.lo, piece.hi = c, k, 0, lo, hi
         store(w.coefficients, w.now.pieces, coefficients)
     w.now.pieces += 1
 

@@ -11,7 +11,7 @@ from agepop_solvers.characteristics.polynomials import (
     to_legendre,
     truncation_error,
 )
-from agepop_solvers.characteristics.work import CANCELLATION, NOISE_FLOOR, TINY, Work
+from agepop_solvers.characteristics.work import CANCELLATION, NOISE_FLOOR, TINY, Dormant, Work
 from agepop_solvers.compiling import inline, kernel
 from agepop_solvers.lanes import WIDTH, Lanes, largest, load, splat, store, with_lane
 
@@ -139,7 +139,7 @@ def projection_error(
 
 
 @kernel
-def _move(w: Work, g: int, source: int, target: int) -> None:
+def move(w: Work, g: int, source: int, target: int) -> None:
     w.panels[g, target] = w.panels[g, source]
     for c in range(w.groups[g].first, w.groups[g].last):
         store(w.nodal, (c, target), load(w.nodal, (c, source)))
@@ -149,27 +149,69 @@ def _move(w: Work, g: int, source: int, target: int) -> None:
 
 @kernel
 def cut(w: Work, g: int, k: int, age: float) -> None:
-    """Make two panels of panel k. Without room for another, it is left whole."""
+    """Make two panels of panel k: at this age, or if it is asleep, the two that it stands for.
+
+    Without room for another, it is left whole.
+    """
     group, panel = w.groups[g], w.panels[g, k]
-    if group.panels == w.panels.shape[1] or not panel.lo < age < panel.hi:
+    if group.panels == w.panels.shape[1]:
+        return
+    if panel.sleeper:
+        width = panel.hi - panel.lo
+        least = min(4e-16 * panel.hi, width / 2)
+        age = panel.lo + min(max(w.sleepers[panel.sleeper].seam * width, least), width - least)
+    if not panel.lo < age < panel.hi:
+        panel.sleeper = 0  # if it had one, it is no wider than the rounding of its age
         return
     for j in range(group.panels, k, -1):
-        _move(w, g, j - 1, j)
+        move(w, g, j - 1, j)
     group.panels += 1
     for c in range(group.first, group.last):
         store(w.nodal, (c, k + 1), restrict(w, g, c, k, age, panel.hi))
         store(w.nodal, (c, k), restrict(w, g, c, k, panel.lo, age))
     panel.hi = w.panels[g, k + 1].lo = age
+    if panel.sleeper:
+        _wake(w, g, k)
+
+
+@inline
+def _wake(w: Work, g: int, k: int) -> None:
+    """Panel k and the next hold a sleeper's survival. Multiply it by the values that were kept."""
+    group, number = w.groups[g], w.panels[g, k].sleeper
+    sleeper = w.sleepers[number]
+    for side in range(2):
+        w.panels[g, k + side].sleeper = part = sleeper.old if side else sleeper.young
+        w.sleepers[part].recorded |= sleeper.recorded
+        for c in range(group.first, group.last):
+            if w.components[c].scalable:
+                kept = load(w.dormant, (number, c - group.first, side))
+                store(w.nodal, (c, k + side), load(w.nodal, (c, k + side)) * kept)
+    if not sleeper.recorded:
+        sleeper.young, w.now.vacant = w.now.vacant, number
+
+
+@inline
+def shares(w: Work, g: int, c: int, sleeper: int) -> Lanes:
+    """The factors of the Gauss weights, in an integral of component c over a sleeper's panel."""
+    if sleeper and c >= 0 and w.components[c].scalable:
+        return load(w.dormant, (sleeper, c - w.groups[g].first, Dormant.SHARES.value))
+    return splat(1.0)
 
 
 @kernel
 def add_edge(w: Work, g: int, interval: int, age: float) -> None:
     """Make two intervals of one."""
     group = w.groups[g]
-    if max(group.edges, group.panels) >= w.panels.shape[1]:
-        return
-    for k in range(group.panels):
-        cut(w, g, k, age)
+    k = 0
+    while k < group.panels:
+        if max(group.edges, group.panels) >= w.panels.shape[1]:
+            return
+        if w.panels[g, k].lo < age < w.panels[g, k].hi:
+            cut(w, g, k, age)
+        elif w.panels[g, k].hi < age:
+            k += 1
+        else:
+            break
     for s in range(group.edges, interval + 1, -1):
         w.edges[g, s] = w.edges[g, s - 1]
     w.edges[g, interval + 1] = age
@@ -181,7 +223,7 @@ def split_marked(w: Work, g: int) -> None:
     for k in range(w.groups[g].panels - 1, -1, -1):
         panel = w.panels[g, k]
         if panel.indicator > SPLIT_AT and can_split(w, panel.lo, panel.hi):
-            panel.indicator /= 2**7
+            panel.indicator, panel.divided = panel.indicator / 2**7, panel.hi
             cut(w, g, k, (panel.lo + panel.hi) / 2)
 
 
@@ -192,7 +234,7 @@ def join_smooth(w: Work, g: int) -> None:
     kept, interval = 0, 0
     for k in range(1, group.panels):
         if k > kept + 1:
-            _move(w, g, k, kept + 1)
+            move(w, g, k, kept + 1)
         while w.edges[g, interval] < w.panels[g, kept + 1].lo:
             interval += 1
         if w.edges[g, interval] == w.panels[g, kept + 1].lo or not _joined(w, g, kept):
@@ -213,9 +255,25 @@ def _is_front(w: Work, g: int, c: int, k: int) -> bool:
 
 
 @kernel
+def fits_both(w: Work, g: int, c: int, k: int, slivers: bool) -> bool:
+    """Whether one polynomial will do for panel k and the next. It is left in `before`."""
+    young = w.panels[g, k]
+    values = project(w, g, c, k, k + 1, young.lo)
+    store(w.before, (c, 0), values)
+    size = max(largest(abs(values)), trace(w, c, young.crowd))
+    allowed = allowed_error(w, c, size, young.goal_weight)
+    apart = projection_error(w, g, c, k, k + 1, young.lo, values) * allowed
+    # Even where nothing matters, values keep their order of magnitude and so their sign.
+    allowed = min(_JOIN_AT * allowed, 1e-3 * max(size, _noise_floor(w, c)) + TINY)
+    return slivers or not max(truncation_error(values), 2 * apart) > allowed
+
+
+@kernel
 def _joined(w: Work, g: int, k: int) -> bool:
     """Let panel k take in the next one, if that loses no accuracy."""
     group, young, old = w.groups[g], w.panels[g, k], w.panels[g, k + 1]
+    if young.sleeper or old.sleeper:
+        return False
     wider = young if young.hi - young.lo > old.hi - old.lo else old
     indicator = wider.indicator * ((old.hi - young.lo) / (wider.hi - wider.lo)) ** 7
     slivers = old.hi - young.lo < 2 * w.plan.min_width
@@ -228,15 +286,8 @@ def _joined(w: Work, g: int, k: int) -> bool:
     for c in range(group.first, group.last):
         if _is_front(w, g, c, k) and not slivers:
             return False
-        values = project(w, g, c, k, k + 1, young.lo)
-        size = max(largest(abs(values)), trace(w, c, young.crowd))
-        allowed = allowed_error(w, c, size, young.goal_weight)
-        apart = projection_error(w, g, c, k, k + 1, young.lo, values) * allowed
-        # Even where nothing matters, values keep their order of magnitude and so their sign.
-        allowed = min(_JOIN_AT * allowed, 1e-3 * max(size, _noise_floor(w, c)) + TINY)
-        if max(truncation_error(values), 2 * apart) > allowed and not slivers:
+        if not fits_both(w, g, c, k, slivers):
             return False
-        store(w.before, (c, 0), values)
     for c in range(group.first, group.last):
         store(w.nodal, (c, k), load(w.before, (c, 0)))
     young.hi, young.indicator, young.widest = old.hi, indicator, widest

@@ -10,6 +10,7 @@ from agepop_solvers.characteristics.layout import is_marching, lay_out, place_no
 from agepop_solvers.characteristics.moments import sum_outputs
 from agepop_solvers.characteristics.panels import add_edge, can_halve, can_split, split_marked
 from agepop_solvers.characteristics.polynomials import nodes
+from agepop_solvers.characteristics.sleepers import lacks_sleepers
 from agepop_solvers.characteristics.transport import inflow
 from agepop_solvers.characteristics.work import (
     JUMP_MARGIN,
@@ -43,6 +44,8 @@ _WIDEST, _DEEPEST = 12.0, 36.0
 def prepare(w: Work) -> int:
     """Lay out a step of length `now.h`, or say what there is no room for."""
     w.now.slots, w.now.stiffness = Shape.EULERIAN.value, 0.0
+    if lacks_sleepers(w):
+        return Status.NEEDS_SLEEPERS.value
     for g in range(len(w.groups)):
         group = w.groups[g]
         w.now.needed = 2 * (group.panels + group.edges) + 8

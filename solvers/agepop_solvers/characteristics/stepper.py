@@ -16,6 +16,7 @@ from agepop_solvers.characteristics.many import begin_run, end_run
 from agepop_solvers.characteristics.output import pieces_needed, record_events, record_outputs
 from agepop_solvers.characteristics.panels import drop_tail, join_smooth, split_marked
 from agepop_solvers.characteristics.polynomials import at_end
+from agepop_solvers.characteristics.sleepers import fall_asleep
 from agepop_solvers.characteristics.start import finish, start
 from agepop_solvers.characteristics.step import (
     insert_breakpoint,
@@ -143,3 +144,5 @@ def _renew_panels(w: Work, g: int) -> None:
     drop_tail(w, g)
     join_smooth(w, g)
     split_marked(w, g)
+    if w.groups[g].sleeps:
+        fall_asleep(w, g)

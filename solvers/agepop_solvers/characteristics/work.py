@@ -43,13 +43,14 @@ class Status(enum.IntEnum):
     NEEDS_PANELS = 2
     NEEDS_SHAPES = 3
     NEEDS_PIECES = 4
-    NOT_A_NUMBER = 5
-    NO_CONVERGENCE = 6
-    STALLED = 7
-    CHATTERS = 8
-    CROWDED = 9
-    IMPULSE = 10
-    RUNNING = 11
+    NEEDS_SLEEPERS = 5
+    NOT_A_NUMBER = 6
+    NO_CONVERGENCE = 7
+    STALLED = 8
+    CHATTERS = 9
+    CROWDED = 10
+    IMPULSE = 11
+    RUNNING = 12
 
 
 class Shape(enum.IntEnum):
@@ -96,6 +97,16 @@ class Verdict(enum.IntEnum):
     HALVED = 4
 
 
+class Dormant(enum.IntEnum):
+    """What a sleeper keeps of a component, over the level at which its panel began."""
+
+    YOUNG = 0
+    OLD = 1
+    """The nodal values of its two parts."""
+    SHARES = 2
+    """Their L² projection, by which the Gauss weights of its panel are multiplied."""
+
+
 class EventKind(enum.IntEnum):
     FLOOR = 0
     SHORTFALL = 1
@@ -125,6 +136,7 @@ GROUP = record(
     shifting=Flag,  # on unbounded ages the shape of some weight follows the state
     truncated=Flag,  # some cohorts were too few to be followed
     faded=Flag, outgrown=Flag,  # the oldest then mattered to no moment; and later they did
+    can_sleep=Flag, sleeps=Flag,  # it has a `scalable` component; and has been crowded
     keep=Real,  # the tail is never dropped below this age
     panels=Int, edges=Int, elements=Int,  # counts
     reached=Int,  # the edges that cohorts have reached
@@ -196,6 +208,7 @@ COMPONENT = record(
     peak=Real, highest=Real,  # its largest value in this step, and in the run
     demand=Real,  # the most that its quota has asked, over all ages
     spent=Flag,  # it has no source, and no moment of it feeds back
+    scalable=Flag,  # it has no source, and inside the intervals only linear moments read it
     noisy=Flag,  # the noise that emptied cohorts leave can reach it
     takes_newborns=Flag,  # its quota has reached age 0
     underflowed=Flag,  # it has fallen below UNDERFLOW
@@ -241,11 +254,22 @@ CHECK = record(value=Int, size=Int, local=Flag, noisy=Flag, scale=Real, highest=
 """A scalar that each step must resolve: against its present size if local, or else its largest."""
 
 PANEL = record(
-    lo=Real, hi=Real, goal_weight=Real, indicator=Real, local_weight=Real, widest=Real, crowd=Real
-)
+    lo=Real, hi=Real, goal_weight=Real, indicator=Real, local_weight=Real, widest=Real, crowd=Real,
+    sleeper=Int,  # the one that it stands for, or 0
+    divided=Real,  # the age at which it last proved too wide
+)  # fmt: skip
+
+SLEEPER = record(
+    young=Int, old=Int,  # the sleepers of its parts; in a vacant one, `young` is the next vacant
+    seam=Real,  # the young part's share of its width
+    panels=Real,  # how many it holds in all
+    recorded=Flag,  # an output refers to it, so it is kept when it wakes
+)  # fmt: skip
+"""Two neighbouring panels, put away by `sleepers.py`. Number 0 describes a panel that is awake."""
 
 ELEMENT = record(
     shape=Int, slot=Int, interval=Int, panel=Int,
+    sleeper=Int, divided=Real,  # as in its panel
     kinked=Flag,  # a kink that moves lies in it, or near
     stiffness=Real,  # the greatest ∫ loss along a path, among the blocks that may be implicit
     lo=Real, hi=Real,  # its ages at the start of the step
@@ -261,7 +285,7 @@ ELEMENT = record(
 )  # fmt: skip
 
 EVENT = record(kind=Int, which=Int, t=Real, age=Real)
-PIECE = record(component=Int, output=Int, lo=Real, hi=Real)
+PIECE = record(component=Int, output=Int, sleeper=Int, lo=Real, hi=Real)
 
 BATCH = record(run=Int, due=Flag)
 """Of many runs: the present one, and whether it is yet to begin."""
@@ -291,6 +315,7 @@ NOW = record(
     started=Flag, elapsed=Real, h=Real,
     stop=Int, output=Int,  # the next of each
     pieces=Int, events=Int, slots=Int,  # how many are in use
+    sleepers=Int, vacant=Int,  # the last that has been used, and the first to be used again
     needed=Int,  # the room that a status asks for
     open=Flag,  # the last output lies at the step's start, where a series may jump
     stiff=Flag,  # the variables are solved by Newton's method
@@ -347,6 +372,9 @@ class Work(Machine):
     panels = Field(PANEL, 2)
     nodal = Field(Real, 3)
     """`[component, panel]`: the values at a panel's Gauss nodes."""
+    sleepers = Field(SLEEPER, 1)
+    dormant = Field(Real, 4)
+    """`[sleeper, component within its group, Dormant]`."""
     elements = Field(ELEMENT, 2)
     before = Field(Real, 3)
     after = Field(Real, 3)
