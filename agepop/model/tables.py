@@ -278,7 +278,7 @@ def check_finite(
     end: float,
 ) -> None:
     """Refuse a formula that a table's values leave undefined, as 0 deaths over 0 exposure do."""
-    for key, (rate, part) in _singular_parts(equations).items():
+    for key, (rate, part) in singular_parts(equations).items():
         read = {x.value: x for x in postorder([part], opaque=_is_integral) if x.op == "table"}
         owner = equations.populations.get(key.split(".")[1])
         oldest = math.inf
@@ -312,7 +312,7 @@ def check_finite(
 
 
 @once_for_each
-def _singular_parts(equations: Equations) -> dict[str, tuple[Expr, Expr]]:
+def singular_parts(equations: Equations) -> dict[str, tuple[Expr, Expr]]:
     """Each key's formula, with the sum of its parts that a table alone could make infinite."""
     found = {}
     for key, rate in keyed(equations).items():

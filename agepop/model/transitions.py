@@ -217,5 +217,10 @@ def out_of_reach(equations: Equations, values: Values) -> Iterator[str]:
             )
 
 
+def checked_in_transitions(equations: Equations) -> list[Expr]:
+    """The rates that `check_shares` and `out_of_reach` read."""
+    return [x.rate for x in equations.transitions.values() if _masses(x)]
+
+
 def _masses(transition: TransitionEquations) -> list[Expr]:
     return [e for e in postorder([transition.rate], opaque=is_scalar) if e.op in ("pulse", "onset")]

@@ -2,6 +2,7 @@
 
 import functools
 import pkgutil
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -18,7 +19,7 @@ from agepop.simulation.estimates import against_reference, against_tighter
 from agepop.simulation.request import MAX_VALUES, Request, make_request
 from agepop.simulation.solver import Solver
 from agepop.storage import PathLike
-from agepop.types import Progress
+from agepop.types import Floats, Progress
 
 METHODS = {
     "characteristics": "agepop.simulation.characteristics.solver:Characteristics",
@@ -27,6 +28,7 @@ METHODS = {
 }
 """Each solver is imported when it is first used, as it loads Numba."""
 _EVENT_DRIVER = "agepop.simulation.events.driver:EventDriver"
+_MANY_RUNS = "agepop.simulation.characteristics.many:ManyRuns"
 
 
 @functools.cache
@@ -117,7 +119,7 @@ def simulate(
         if not densities:
             run = altered(run, densities={}, carried={}, _profiles=({}, {}))
         work.finish(run)
-    _warn_of_gaps(request, run)
+    warn_of_gaps(request, run._series)
     if isinstance(model, ReducedModel):
         _imported("agepop.simulation.reduced:warn_if_invalid")(request, model)
     return run
@@ -145,13 +147,26 @@ def solver_for(model: Model, method: str, **options: int | None) -> Solver:
     return solver_for(model, "characteristics")
 
 
-def _warn_of_gaps(request: Request, run: Result) -> None:
+def solver_for_many(model: Model, method: str = "characteristics", **options: int | None) -> Any:
+    """A `ManyRuns`, or None if each run needs more than one pass of that kernel.
+
+    So do those with events, and those whose kernels under `other` are fitted to their parameters.
+    """
+    if isinstance(model, ReducedModel) or model._interactions is not None:
+        return None
+    if method != "characteristics" and model.populations:
+        return None
+    is_plain = type(solver_for(model, method, **options)) is _imported(METHODS["characteristics"])
+    return _imported(_MANY_RUNS)(model) if is_plain else None
+
+
+def warn_of_gaps(request: Request, series: Mapping[str, Floats]) -> None:
     """A series that no rate uses may be undefined without stopping the run."""
-    if np.isfinite(np.concatenate(list(run._series.values()))).all():
+    if np.isfinite(np.concatenate([*series.values()])).all():
         return
-    for name in run:
-        if not np.isfinite(run[name]).all():
-            first = run.t[~np.isfinite(run[name])][0]
+    for name, values in series.items():
+        if not np.isfinite(values).all():
+            first = request.times[~np.isfinite(values)][0]
             request.warn(
                 f"{name} is not a finite number at t = {first:.6g}. No rate depends on it."
             )

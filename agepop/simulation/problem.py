@@ -8,11 +8,12 @@ from typing import Any, TypeVar
 
 import numba
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 from agepop.errors import ModelError
 from agepop.expression import Expr, evaluate
 from agepop.importing import IMPORT_LOCK
+from agepop.model.equations import Equations
 from agepop.model.starts import past_name
 from agepop.results.profiles import Profiles
 from agepop.results.run.result import Event, Result
@@ -115,13 +116,10 @@ class CompiledProblem:
     ) -> Result:
         """`integrals` is by series and output, each over the interval that ends at that output."""
         model = request.model
-        for name, variable in model.equations.variables.items():
-            if variable.floor is not None:
-                series[name] = np.maximum(series[name], evaluate(variable.floor, request.values))
         return Result(
             model=model,
             t=request.times[: integrals.shape[1]],
-            series=series,
+            series=above_floors(series, model.equations, request.values),
             accumulated=dict(zip(self.system.series, integrals[:, 1:], strict=False)),
             profiles=profiles if request.densities else None,
             events=tuple(sorted(events, key=lambda event: event.t)),
@@ -135,6 +133,16 @@ class CompiledProblem:
             "whole": switch.whole,
             "strict": switch.strict,
         }
+
+
+def above_floors(
+    series: dict[str, Floats], equations: Equations, values: Mapping[Expr, ArrayLike]
+) -> dict[str, Floats]:
+    """These series, with each variable among them raised to any floor that it has."""
+    for name, variable in equations.variables.items():
+        if variable.floor is not None and name in series:
+            series[name] = np.maximum(series[name], evaluate(variable.floor, values))
+    return series
 
 
 def with_limits(values: Mapping[Expr, float], meshes: Sequence[RunMesh]) -> dict[Expr, float]:

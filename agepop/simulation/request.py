@@ -5,19 +5,20 @@ import math
 import numbers
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from agepop.errors import ModelError, warn
-from agepop.expression import TIME, Expr, evaluate, to_text
+from agepop.expression import TIME, Expr, evaluate, postorder, to_text
 from agepop.model import Model
 from agepop.model.checks import located
 from agepop.model.equations import parameter_values
 from agepop.model.model import require_model, resolved, with_state
 from agepop.model.starts import State, past_name
-from agepop.model.transitions import check_shares, out_of_reach
+from agepop.model.tables import singular_parts
+from agepop.model.transitions import check_shares, checked_in_transitions, out_of_reach
 from agepop.system.lower import lower
 from agepop.system.system import DURATION, START, SignCheck, has_past, start_of
 from agepop.types import Floats
@@ -51,11 +52,7 @@ class Request:
         model, state, start = self.model, self.model.state, float(self.model.run.start)
         values = parameter_values(model.parameters)
         values |= {START: start, DURATION: float(self.times[-1]) - start}
-        given = {} if state is None else state.variables
-        for name, variable in model.equations.variables.items():
-            values[start_of(name)] = (
-                given[name] if name in given else evaluate(variable.initial, values | {TIME: start})
-            )
+        values |= _initial_values(model, values)
         if delays := lower(model.equations).delays:
             known = {} if state is None else state.curves(model.equations)
             values |= {has_past(d.label): float(past_name(d.label) in known) for d in delays}
@@ -215,3 +212,38 @@ def _check_constants(request: Request) -> None:
                 f"the lag {to_text(delay.lag, limit=60)} comes to {lag:g}, but must be 0 or more."
             )
             raise ModelError(request.located(f"{message} Check the parameters that it uses."))
+
+
+def _initial_values(model: Model, values: Mapping[Expr, Any]) -> dict[Expr, Any]:
+    given = {} if model.state is None else model.state.variables
+    values = {**values, TIME: float(model.run.start)}
+    return {
+        start_of(name): given[name] if name in given else evaluate(variable.initial, values)
+        for name, variable in model.equations.variables.items()
+    }
+
+
+def varied_values(
+    model: Model, parameters: Mapping[str, Floats]
+) -> tuple[dict[Expr, Floats], NDArray[np.bool_]]:
+    """Those of `Request.values` that differ by run, and the runs that cannot start from them.
+
+    The other checks of a request read only the `checked_parameters`.
+    """
+    values: dict[Expr, Any] = parameter_values({**model.parameters, **parameters})  # type: ignore[dict-item]
+    values |= _initial_values(model, values)
+    valid = np.asarray(np.isfinite([*parameters.values()]).all(axis=0))
+    for name, variable in model.equations.variables.items():
+        valid &= np.isfinite(initial := values[start_of(name)])
+        valid &= variable.floor is None or initial >= evaluate(variable.floor, values)
+    return {leaf: value for leaf, value in values.items() if np.ndim(value)}, ~valid
+
+
+def checked_parameters(model: Model) -> set[str]:
+    """Those for which a run may be refused or warned of, other than by a variable's start."""
+    equations = model.equations
+    read = [delay.lag for delay in lower(equations).delays]
+    read += [*checked_in_transitions(equations), *(x.mortality for x in model._old_ages)]
+    read += [x.max_age for x in equations.populations.values() if x.max_age is not None]
+    read += [rate for rate, _ in singular_parts(equations).values()] if model.tables else []
+    return {part.value for part in postorder(read) if part.op == "parameter"}

@@ -14,7 +14,7 @@ from agepop.batch.sweeps.records import InFile, InMemory
 from agepop.batch.sweeps.request import Measure, MeasureOutput, Output, ParameterGrid, SeriesOutput
 from agepop.batch.sweeps.result import Sweep
 from agepop.batch.workers.scheduler import Scheduler, SchedulerLost
-from agepop.batch.workers.tasks import BatchJob, Status, caught_warnings
+from agepop.batch.workers.tasks import Status, caught_warnings
 from agepop.errors import ModelError, SolverError, warn
 from agepop.model import Model
 from agepop.model.model import require_model
@@ -78,12 +78,7 @@ def sweep(
         output = _series(model, points, series, span, {"method": "characteristics", **solver})
     else:
         output = MeasureOutput.checked(measure, {"series": series, **span, **solver})
-    job = BatchJob(
-        lambda point: output(model.with_parameters(**points.parameters(point))),
-        trusted=measure is None,
-        answer_size=1 if output.times is None else len(output.times) * len(output.names),
-    )
-    scheduler = Scheduler(job, executor=executor, workers=workers)
+    scheduler = Scheduler(output.job(model, points), executor=executor, workers=workers)
 
     states = np.full(points.shape, Status.WAITING, np.int8)
     blank = Sweep(model, points, output.times, output.settings, {}, states, {})

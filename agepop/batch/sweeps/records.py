@@ -7,6 +7,7 @@ import json
 from collections.abc import Iterator, Sequence
 
 import numpy as np
+from numpy.typing import NDArray
 
 from agepop import storage
 from agepop.batch.sweeps.result import JOURNAL, NOTES, STATE, Sweep
@@ -15,7 +16,7 @@ from agepop.errors import ModelError
 from agepop.simulation.request import MAX_VALUES
 from agepop.storage import PathLike
 from agepop.storage.incremental import Blank, IncrementalFile
-from agepop.types import Floats
+from agepop.types import Floats, Integers
 
 _TEXT = f"{JOURNAL}/text"
 _FIRST_JOURNAL = 2**16  # bytes
@@ -26,22 +27,33 @@ class InMemory:
     """Fills in the arrays of `sweep`. A measure may bring new names at any point."""
 
     def __init__(self, sweep: Sweep, names: Sequence[str]) -> None:
-        self.sweep = sweep
+        self.sweep, self._rows = sweep, names
         self._names = list(sweep.names)
         self._add([name for name in names if name not in sweep])
 
     def record(self, answers: Sequence[Answer]) -> None:
         """A point is marked last, so that one cut short by a kill or a power cut is done again."""
-        names = dict.fromkeys(name for answer in answers for name in answer.value or ())
+        columns = self._numbers(answers) if self.sweep.t is None else self._series(answers)
+        self._note({a.task: a.note[:_LONGEST_NOTE] for a in answers if a.note})
+        points = np.array([answer.task for answer in answers])
+        for part in _consecutive(points):
+            for name, column in columns.items():
+                self._put(name, int(points[part.start]), column[part])
+        self._mark(points, np.array([answer.status for answer in answers], np.int8))
+
+    def _numbers(self, answers: Sequence[Answer]) -> dict[str, Floats]:
+        """A measure answers with numbers by name."""
+        values = [answer.value or {} for answer in answers]
+        names = dict.fromkeys(name for value in values for name in value)
         if new := [self._checked(name) for name in names if name not in self._names]:
             self._add(new)
-        self._note({a.task: a.note[:_LONGEST_NOTE] for a in answers if a.note})
-        blank = np.nan if self.sweep.t is None else np.full(len(self.sweep.t), np.nan)
-        for run in _consecutive(answers):
-            for name in self._names:
-                rows = [(answer.value or {}).get(name, blank) for answer in run]
-                self._put(name, run[0].task, np.array(rows))
-        self._mark(answers)
+        return {name: np.array([x.get(name, np.nan) for x in values]) for name in self._names}
+
+    def _series(self, answers: Sequence[Answer]) -> dict[str, Floats]:
+        """A run answers with a row for each series, unless its worker died."""
+        blank = np.broadcast_to(np.nan, (len(self._rows), len(self.sweep.axes["t"])))
+        values = np.stack([blank if a.value is None else a.value for a in answers], axis=1)
+        return dict(zip(self._rows, values, strict=True))
 
     def finish(self) -> Sweep:
         self.sweep.status = "complete"
@@ -66,9 +78,8 @@ class InMemory:
     def _put(self, name: str, first: int, rows: Floats) -> None:
         self.sweep.arrays[name].reshape(-1, *rows.shape[1:])[first : first + len(rows)] = rows
 
-    def _mark(self, answers: Sequence[Answer]) -> None:
-        for answer in answers:
-            self.sweep.states.flat[answer.task] = answer.status
+    def _mark(self, points: Integers, states: NDArray[np.int8]) -> None:
+        self.sweep.states.flat[points] = states
 
     def _checked(self, name: object) -> str:
         plain = isinstance(name, str) and name.isprintable() and "/" not in name
@@ -84,7 +95,7 @@ class InFile(InMemory):
     """Until the end, notes are lines of JSON in a journal, as HDF5's strings cannot be patched."""
 
     def __init__(self, sweep: Sweep, names: Sequence[str], path: PathLike, resumed: bool) -> None:
-        self.sweep, self._path = sweep, path
+        self.sweep, self._rows, self._path = sweep, names, path
         self._file = IncrementalFile(path)
         self._names = list(sweep.names if resumed else names)
         if resumed:
@@ -129,13 +140,13 @@ class InFile(InMemory):
     def _put(self, name: str, first: int, rows: Floats) -> None:
         self._file.put(name, first * rows[0].size, rows)
 
-    def _mark(self, answers: Sequence[Answer]) -> None:
+    def _mark(self, points: Integers, states: NDArray[np.int8]) -> None:
         self._file.sync()
-        for run in _consecutive(answers):
-            self._file.put(STATE, run[0].task, np.array([answer.status for answer in run]))
-        super()._mark(answers)
+        for part in _consecutive(points):
+            self._file.put(STATE, int(points[part.start]), states[part])
+        super()._mark(points, states)
 
 
-def _consecutive(answers: Sequence[Answer]) -> Iterator[list[Answer]]:
-    for _, run in itertools.groupby(enumerate(answers), lambda item: item[1].task - item[0]):
-        yield [answer for _, answer in run]
+def _consecutive(points: Integers) -> Iterator[slice]:
+    gaps = np.flatnonzero(np.diff(points) != 1) + 1
+    return itertools.starmap(slice, itertools.pairwise([0, *gaps.tolist(), len(points)]))

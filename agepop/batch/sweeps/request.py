@@ -6,6 +6,7 @@ import functools
 import hashlib
 import math
 import numbers
+import time
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
@@ -15,7 +16,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from agepop.batch.workers.tasks import BadJob
+from agepop.batch.runs import simulate_many
+from agepop.batch.workers.tasks import Answer, BadJob, BatchJob, Status, VectorJob
 from agepop.errors import ModelError, SolverError
 from agepop.expression import suggest
 from agepop.model import Model
@@ -26,8 +28,8 @@ from agepop.types import Floats
 
 _MOST_POINTS = 10**9
 Measure = Callable[[Model], Mapping[str, Any]]
-Values = Mapping[str, Floats | float]
 
+_STATES = tuple(Status)
 _INSTANT = 1e-6  # of the run
 _DEPTH = 8  # of the references that a fingerprint follows
 
@@ -65,6 +67,11 @@ class ParameterGrid:
     def parameters(self, point: int) -> dict[str, float]:
         places = zip(self.axes.items(), self.index(point), strict=True)
         return {name: float(axis[k]) for (name, axis), k in places}
+
+    def table(self, points: Sequence[int]) -> dict[str, Floats]:
+        """Each parameter's values at these points."""
+        places = zip(self.axes.items(), np.unravel_index(points, self.shape), strict=True)
+        return {name: axis[k] for (name, axis), k in places}
 
     def label(self, point: int) -> str:
         return values_text(self.parameters(point))
@@ -108,9 +115,20 @@ class SeriesOutput:
             simulate(model, times=[min(start + instant, request.times[-1])], **settings)
         return series
 
-    def __call__(self, model: Model) -> Values:
-        run = simulate(model, times=self.times, **self.settings)
-        return {name: run[name] for name in self.names}
+    def job(self, model: Model, grid: ParameterGrid) -> BatchJob:
+        answers = functools.partial(self._answers, model, grid)
+        return VectorJob(answers, trusted=True, answer_size=len(self.times) * len(self.names))
+
+    def _answers(
+        self, model: Model, grid: ParameterGrid, points: Sequence[int], seconds: float
+    ) -> Iterator[Answer]:
+        began, asked = time.perf_counter(), {"series": self.names, **self.settings}
+        runs = simulate_many(model, grid.table(points), times=self.times, seconds=seconds, **asked)
+        each = (time.perf_counter() - began) / np.count_nonzero(runs.states)
+        for k, state in enumerate(runs.states.tolist()):
+            if state:
+                note = runs.notes[k][0] if k in runs.notes else ""
+                yield Answer(points[k], _STATES[state], runs.values[k], note, each)
 
 
 @dataclass(frozen=True, eq=False)
@@ -137,7 +155,10 @@ class MeasureOutput:
     def settings(self) -> Mapping[str, Any]:
         return {"measure": fingerprint(self.measure)}
 
-    def __call__(self, model: Model) -> Values:
+    def job(self, model: Model, grid: ParameterGrid) -> BatchJob:
+        return BatchJob(lambda point: self._values(model.with_parameters(**grid.parameters(point))))
+
+    def _values(self, model: Model) -> dict[str, float]:
         answer = self.measure(model)
         if not isinstance(answer, Mapping):
             raise BadJob(

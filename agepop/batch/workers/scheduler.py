@@ -81,7 +81,7 @@ class Scheduler:
         self._unsent, self._total, self._left = iter(tasks), total, total - finished
         self._record, self._progress = record, progress
         for _ in range(_WARM_UP_TASKS):  # get one answer here, so that all is compiled once
-            if not self._left or self._work_here(self._take(1, most=1)):
+            if not self._left or self._work_here(self._take(most=1)):
                 break
         if self._executor is not None:
             self._use_executor(self._executor)
@@ -95,13 +95,13 @@ class Scheduler:
             else:
                 self._use_processes(workers)
         while self._left:
-            self._work_here(self._take(1))
+            self._work_here(self._take())
 
     def _work_here_while_short(self) -> None:
         if self._left and self._seconds_each < _WORTH_PROCESSES:  # the first paid for imports
-            self._work_here(self._take(1, most=3))
+            self._work_here(self._take(most=3))
         while self._left and self._left * self._seconds_each < _WORTH_PROCESSES:
-            self._work_here(self._take(1))
+            self._work_here(self._take())
 
     def _use_processes(self, workers: int) -> None:
         with_caller = self._job.trusted and workers > 1
@@ -190,10 +190,11 @@ class Scheduler:
         self._keep(self._pending.pop(future), answers)
         return None
 
-    def _take(self, sharers: int, most: int = _BATCH_TASKS) -> list[int]:
-        """The next batch. Batches shrink towards the end, so that all finish together."""
+    def _take(self, sharers: int = 0, most: int = _BATCH_TASKS) -> list[int]:
+        """The next batch. Shared ones shrink towards the end, so that all finish together."""
         in_time = int(BATCH_SECONDS / max(self._seconds_each, 1e-9))
-        count = max(min(in_time, self._largest_batch, most, self._left // (4 * sharers)), 1)
+        share = self._left // (4 * sharers) if sharers else self._left
+        count = max(min(in_time, self._largest_batch, most, share), 1)
         again = [self._returned.popleft() for _ in range(min(count, len(self._returned)))]
         return again or list(itertools.islice(self._unsent, count))
 
@@ -207,7 +208,9 @@ class Scheduler:
         return any(answer.status is Status.DONE for answer in answers)
 
     def _keep(self, tasks: list[int], answers: list[Answer]) -> None:
-        self._returned.extend(tasks[len(answers) :])
+        if len(answers) < len(tasks):
+            answered = {answer.task for answer in answers}
+            self._returned.extend(task for task in tasks if task not in answered)
         if answers:
             self._left -= len(answers)
             self._seconds_each = sum(answer.seconds for answer in answers) / len(answers)

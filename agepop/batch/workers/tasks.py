@@ -8,7 +8,7 @@ import pickle
 import threading
 import time
 import warnings
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 from typing import Any, NamedTuple
@@ -20,6 +20,7 @@ from agepop.importing import IMPORT_LOCK
 
 BATCH_SECONDS = 0.1
 """Long enough to hide the cost of a message, and short enough to lose."""
+_LONGEST_BATCH = 3 * BATCH_SECONDS
 
 _lock = threading.Lock()
 _caught: dict[int, list[list[str]]] = {}  # for each thread, a list for each open block
@@ -61,7 +62,7 @@ class BatchJob:
 
     def answers(self, tasks: Sequence[int]) -> Iterator[Answer]:
         """Do the tasks in order. Where they prove slow, the last are left out."""
-        deadline = time.perf_counter() + 3 * BATCH_SECONDS
+        deadline = time.perf_counter() + _LONGEST_BATCH
         with caught_warnings() as caught:
             for task in tasks:
                 caught.clear()
@@ -85,7 +86,20 @@ class BatchJob:
         return bytes(cloudpickle.dumps(self.function))
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return _unpickled, (self.pickled,)
+        return _unpickled, (type(self), self.pickled)
+
+
+@dataclass(frozen=True, eq=False)
+class VectorJob(BatchJob):
+    """A function of many tasks' numbers and of the seconds that it may take for them.
+
+    It answers at least one of them, and catches their errors and warnings itself.
+    """
+
+    function: Callable[..., Iterable[Answer]]
+
+    def answers(self, tasks: Sequence[int]) -> Iterator[Answer]:
+        return iter(self.function(tasks, _LONGEST_BATCH))
 
 
 def answer_batch(job: BatchJob, tasks: Sequence[int]) -> list[Answer]:
@@ -97,9 +111,9 @@ def reason(error: BaseException) -> str:
 
 
 @functools.lru_cache(maxsize=2)
-def _unpickled(pickled: bytes) -> BatchJob:
+def _unpickled(kind: type[BatchJob], pickled: bytes) -> BatchJob:
     with IMPORT_LOCK:  # a worker may have several threads
-        return BatchJob(pickle.loads(pickled))
+        return kind(pickle.loads(pickled))
 
 
 @contextmanager

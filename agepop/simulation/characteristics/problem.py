@@ -181,6 +181,9 @@ class CharacteristicProblem(CompiledProblem):
         plan["coupled"] = any(group["coupled"] and not group["marches"] for group in groups)
         plan["circular"] = any(c.kind in ("cohort", "delay") for c in self.components)
         outputs = [*system.series.values(), *(v.state for v in system.variables)]
+        names = [*system.series, *(v.name for v in system.variables)]
+        self.rows = {name: row for row, name in enumerate(names)}
+        """Each series' output. A variable's is its state, which keeps its relative accuracy."""
         self.records = {
             "plan": records(work.PLAN, [plan]).reshape(()),
             "now": np.zeros((), work.NOW),

@@ -1,12 +1,14 @@
 """Drive the kernel that follows characteristics, and gather what it records."""
 
 import functools
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from time import monotonic
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from agepop.expression import Expr
 from agepop.model.checks import located
 from agepop.results.profiles import Profiles
 from agepop.results.run.result import Event, Result
@@ -114,17 +116,21 @@ class Characteristics(Solver):
         )
 
     def _series(self) -> dict[str, Floats]:
-        """A variable is taken from its state, which keeps its relative accuracy."""
-        system, values = self._problem.system, self._work.values[:, : self.outputs].copy()
-        series = dict(zip(system.series, values, strict=False))
-        for variable, state in zip(system.variables, values[len(system.series) :], strict=True):
-            if variable.sign is not None:
-                initial = self.request.values[start_of(variable.name)]
+        values = self._work.values[:, : self.outputs].copy()
+        rows = {name: values[row] for name, row in self._problem.rows.items()}
+        return self._from_states(rows, self.request.values)
+
+    def _from_states(
+        self, rows: dict[str, Floats], values: Mapping[Expr, Any]
+    ) -> dict[str, Floats]:
+        """Some of the kernel's `rows` as series. Each may have a first axis for runs."""
+        for variable in self._problem.system.variables:
+            if variable.sign is not None and variable.name in rows:
+                initial = values[start_of(variable.name)]
                 with np.errstate(over="ignore"):
-                    state = np.sign(initial) * np.exp(state)
-                state[: int(self._work.times[0] == 0)] = initial
-            series[variable.name] = state
-        return series
+                    rows[variable.name] = row = np.sign(initial) * np.exp(rows[variable.name])
+                row[..., : int(self._work.times[0] == 0)] = initial
+        return rows
 
     def _profiles(self) -> Callable[[], dict[str, Profiles]]:
         """The pieces are sorted by component only when somebody asks for a density or a trait."""

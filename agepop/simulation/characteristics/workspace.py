@@ -5,7 +5,7 @@ import functools
 import itertools
 from collections.abc import Collection, Iterator
 from dataclasses import replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -125,6 +125,12 @@ def load(problem: CharacteristicProblem, w: Work, setup: Setup, times: Floats) -
     w.stops[:], w.times[:] = setup.stops, times
     w.values.fill(0)
     w.integrals.fill(0)
+
+
+def changing(w: Work) -> list[NDArray[Any]]:
+    """The arrays that `load` writes and that a run then changes."""
+    scalars = w.memory[: w.layout["scalars"]]
+    return [image_of(w), w.edges, w.panels, scalars, w.values, w.integrals]
 
 
 def image_of(w: Work) -> NDArray[np.uint8]:

@@ -1,0 +1,123 @@
+"""Many runs of one model in one call, each the same as `simulate` gives for its parameters."""
+
+import collections
+import math
+import time
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from agepop.batch.workers.tasks import Status, caught_warnings, reason
+from agepop.model import Model
+from agepop.simulation.methods import simulate, solver_for_many
+from agepop.simulation.request import checked_parameters, make_request, varied_values
+from agepop.types import Floats, Integers
+
+
+class Runs(NamedTuple):
+    values: Floats
+    """By run, series and time. A run that failed, or was not reached, is NaN."""
+    states: NDArray[np.int8]
+    """Each run's `Status`."""
+    notes: dict[int, list[str]]
+    """The reason for a failure, or else any warnings, by the run's number."""
+
+
+def simulate_many(
+    model: Model,
+    parameters: Mapping[str, ArrayLike],
+    *,
+    times: Floats,
+    series: Sequence[str],
+    seconds: float = math.inf,
+    **settings: Any,
+) -> Runs:
+    """Some series of a run for each of the parameters' values, which broadcast to one list.
+
+    Nothing is raised or warned of for a single run. After `seconds`, which are checked every few
+    hundredths, no further run is begun. `settings` are those of `simulate`.
+
+    >>> model = Model(parameters={"r": 1}, variables={"x": {"rate": "r * x^2", "initial": 1}})
+    >>> runs = simulate_many(model, {"r": [0.5, 2, -1]}, times=np.array([0, 1]), series=["x"])
+    >>> runs.values[:, 0, -1].round(4).tolist(), list(runs.notes)
+    ([2.0, nan, 0.5], [1])
+    """
+    deadline = time.perf_counter() + seconds
+    table = np.column_stack(np.broadcast_arrays(*parameters.values())).astype(float)
+    columns = dict(zip(map(model._parameter_called, parameters), table.T, strict=True))
+    shape = len(table), len(series), len(times)
+    runs = Runs(np.full(shape, np.nan), np.zeros(len(table), np.int8), {})
+    with caught_warnings() as caught:
+        batch = _Batch(model, columns, times, series, settings, caught, runs)
+        for group in batch.groups():
+            while len(group):
+                group = group[batch.solve_some(group) :]
+                if time.perf_counter() > deadline:
+                    return runs
+    return runs
+
+
+@dataclass
+class _Batch:
+    """Fills in `runs`. `caught` takes the warnings that they give."""
+
+    model: Model
+    parameters: Mapping[str, Floats]
+    times: Floats
+    series: Sequence[str]
+    settings: Mapping[str, Any]
+    caught: list[str]
+    runs: Runs
+
+    def __post_init__(self) -> None:
+        options = {key: value for key, value in self.settings.items() if key != "rtol"}
+        self._solver = solver_for_many(self.model, **options)
+        self._varied, self._refused = varied_values(self.model, self.parameters)
+
+    def groups(self) -> Iterable[Integers]:
+        """The runs that can share their set-up and its checks, in the order of each one's first."""
+        numbers = np.arange(len(self.runs.states))
+        if self._solver is None:
+            return numbers[:, None]
+        shared = self._solver.structural | checked_parameters(self.model)
+        keys = [values for name, values in self.parameters.items() if name in shared]
+        groups = collections.defaultdict(list)
+        for k, key in enumerate(np.column_stack([*keys, self._refused * (numbers + 1.0)])):
+            groups[key.tobytes()].append(k)
+        return map(np.array, groups.values())
+
+    def solve_some(self, group: Integers) -> int:
+        """Solve the first runs of a group, and return how many."""
+        self.caught.clear()
+        first = {name: float(values[group[0]]) for name, values in self.parameters.items()}
+        try:
+            model = self.model.with_parameters(**first)
+            if self._solver is None:
+                run = simulate(model, times=self.times, densities=False, **self.settings)
+                values, of_all, failure = np.array([[run[x] for x in self.series]]), [], None
+            else:
+                rtol = self.settings.get("rtol")
+                self._solver.start(
+                    make_request(model, times=self.times, rtol=rtol, densities=False)
+                )
+                of_all = self.caught.copy()
+                varied = {leaf: values[group] for leaf, values in self._varied.items()}
+                values, failure = self._solver.advance_through(len(group), varied, self.series)
+        except Exception as error:
+            self._fail(int(group[0]), reason(error))
+            return 1
+        *others, last = done = group[: len(values)].tolist()
+        self.runs.values[done], self.runs.states[done] = values, Status.DONE
+        self.runs.notes.update(dict.fromkeys(others if of_all else (), of_all))
+        if failure:
+            self._fail(last, failure)
+        elif self.caught:
+            self.runs.notes[last] = self.caught.copy()
+        return len(done)
+
+    def _fail(self, run: int, why: str) -> None:
+        self.runs.values[run], self.runs.states[run] = np.nan, Status.FAILED
+        self.runs.notes[run] = [why]
