@@ -28,7 +28,9 @@ class Approach(NamedTuple):
     crosses: bool
 
 
-def approaches(family: EquilibriumFamily, segments: Sequence[CurveSegment]) -> Iterator[Approach]:
+def approaches(
+    family: EquilibriumFamily, segments: Sequence[CurveSegment], *, hopf: bool
+) -> Iterator[Approach]:
     """Of det F_z, for folds and branch points, and of the growth of the leading oscillation."""
 
     def damping(u: Floats) -> float:
@@ -44,7 +46,8 @@ def approaches(family: EquilibriumFamily, segments: Sequence[CurveSegment]) -> I
             known = [np.linalg.det(p.jacobian[:, :-1]) for p in points]
             yield from () if after.is_vertical else _extremum(determinant, known, before, after)
         with suppress(NotConverged):
-            yield from _extremum(damping, [damping(p.u) for p in points], before, after)
+            if hopf:
+                yield from _extremum(damping, [damping(p.u) for p in points], before, after)
 
 
 def _extremum(

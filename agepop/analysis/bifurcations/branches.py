@@ -45,7 +45,8 @@ class EquilibriumBranches:
     """Branches start from the equilibria at a few values, and from each other's branch points.
 
     `notes` tell of all that could not be followed or confirmed, at the states whose series are
-    `relevant`. A branch is followed only from a state z that is `wanted`.
+    `relevant`. A branch is followed only from a state z that is `wanted`. Without `hopf`, no
+    Hopf points are sought, and so no eigenvalues.
     """
 
     def __init__(
@@ -57,7 +58,9 @@ class EquilibriumBranches:
         progress: Progress | None = None,
         relevant: Callable[[Mapping[str, float]], bool] | None = None,
         wanted: Callable[[Floats], bool] = lambda _: True,
+        hopf: bool = True,
     ) -> None:
+        self._hopf = hopf
         self.family = EquilibriumFamily(model, [axis])
         self.branches: list[list[Floats]] = []
         self.special_points: list[SpecialPoint] = []
@@ -103,7 +106,7 @@ class EquilibriumBranches:
     def _add(self, traced: TracedCurve) -> None:
         inner = [s for s in traced.segments if all(self._admissible_ends(s))]
         pieces = {segment: [segment] for segment in traced.segments}
-        for segment, u, crosses in approaches(self.family, inner):
+        for segment, u, crosses in approaches(self.family, inner, hopf=self._hopf):
             if crosses:
                 with self._noting("Two special points were not told apart", u):
                     middle = self.curve.oriented(u, segment.chord)
@@ -142,7 +145,7 @@ class EquilibriumBranches:
             if singular is None and not all(inside):
                 edge = segment.last_admissible(0 if inside[0] else 1)
                 points[edge] = segment.point(edge)
-        if not segment.is_vertical:
+        if self._hopf and not segment.is_vertical:
             for low, high in itertools.pairwise(sorted(points)):
                 low, high = low + _BESIDE * (low == singular), high - _BESIDE * (high == singular)
                 points |= self._hopf_points(segment, low, high) if low < high else {}

@@ -17,7 +17,7 @@ from agepop.errors import ModelError, SolverError
 from agepop.model import Model
 from agepop.numerics.intervals import union
 from agepop.numerics.roots import NotConverged, bisect
-from agepop.types import Floats, Progress
+from agepop.types import Complexes, Floats, Progress
 
 SeriesTest = Callable[[Mapping[str, float]], bool]
 
@@ -43,16 +43,17 @@ class Chord:
 
     first: Floats
     last: Floats
-    stable: bool
+    inner: Floats
+    """A point that has the chord's stability, if it ends at any Hopf point."""
 
     def guess(self, place: float) -> Floats:
         part = (place - self.first[-1]) / (self.last[-1] - self.first[-1])
         return np.asarray(self.first + part * (self.last - self.first))
 
-    def preference(self, place: float) -> tuple[bool, int, float]:
-        """A stable state comes first, then the one with most species, and then the largest."""
+    def preference(self, place: float) -> tuple[int, float]:
+        """The state with most species comes first, and then the largest."""
         z = self.guess(place)[:-1]
-        return self.stable, int(np.count_nonzero(np.abs(z) > 1e-30)), float(z.sum())
+        return int(np.count_nonzero(np.abs(z) > 1e-30)), float(z.sum())
 
 
 def harvest_span(model: Model, parameter: str, span: Sequence[float]) -> Span:
@@ -80,7 +81,7 @@ class HarvestBranches:
     """Every branch from no harvest up to `high`, as `chords`.
 
     Saddles are left out, since nothing stays near them. They are told by an odd number of
-    eigenvalues with a positive real part.
+    eigenvalues with a positive real part, whose parity changes only where det F_z does.
     """
 
     def __init__(
@@ -90,14 +91,16 @@ class HarvestBranches:
         high: float,
         progress: Progress | None = None,
         relevant: SeriesTest | None = None,
+        *,
+        hopf: bool = True,
     ) -> None:
         axis = ParameterAxis(parameter, 0.0, high)
         found = EquilibriumBranches(
-            model, axis, searches=_SEARCHES, progress=progress, relevant=relevant
+            model, axis, searches=_SEARCHES, progress=progress, relevant=relevant, hopf=hopf
         )
         self.high, self.notes, self._family = high, found.notes, found.family
         self._special = {point.u.tobytes(): point for point in found.special_points}
-        chords = list(self._chords(found.branches))
+        chords = [chord for branch in found.branches for chord in self._chords(branch)]
         joints = {chord.first.tobytes() for chord in chords} | self._special.keys()
         self.chords = [c if c.last.tobytes() in joints else self._extended(c) for c in chords]
 
@@ -106,11 +109,22 @@ class HarvestBranches:
         return [cut for chord in self.chords if (cut := self._cut(chord, test))]
 
     def at(self, harvest: float, among: Iterable[Chord]) -> SteadyState | None:
-        """The preferred state at this harvest."""
+        """The preferred state at this harvest, of the stable ones if there are any."""
         place = harvest / self.high
         holding = (c for c in among if c.first[-1] - 1e-12 <= place <= c.last[-1] + 1e-12)
-        best = max(holding, key=lambda chord: chord.preference(place), default=None)
-        return None if best is None else self._state(best, place)
+        if not (rivals := sorted(holding, key=lambda c: c.preference(place), reverse=True)):
+            return None
+        states, first = (self._state(c, place) for c in rivals), rivals[0].guess(place)
+        if not all(np.allclose(c.guess(place), first, rtol=1e-9, atol=0) for c in rivals[1:]):
+            states = (x for x in states if self.is_stable(np.append(x.z, place)))
+        return next(states, None) or self._state(rivals[0], place)
+
+    def is_stable(self, u: Floats) -> bool:
+        """A special point counts as stable if no eigenvalue but its own reaches the axis."""
+        roots = self._eigenvalues(u)
+        own = [p for p in self._special.values() if abs(p.u[-1] - u[-1]) < 1e-12]
+        count = max((1 + (p.kind == "hopf") for p in own if np.allclose(p.u, u, atol=0)), default=0)
+        return bool((roots.real[np.argsort(np.abs(roots.real))[count:]] < 0).all())
 
     def ranges(self, among: Iterable[Chord]) -> list[Span]:
         """The unbroken ranges of the harvest that the chords cover."""
@@ -129,20 +143,26 @@ class HarvestBranches:
         """Exactly 0 or `high` at the ends of the span."""
         return (round(place) if abs(place - round(place)) < _TOUCHING else place) * self.high
 
-    def _chords(self, branches: Iterable[Sequence[Floats]]) -> Iterator[Chord]:
-        for pair in itertools.chain.from_iterable(map(itertools.pairwise, branches)):
+    def _chords(self, branch: Sequence[Floats]) -> Iterator[Chord]:
+        sign, is_saddle = np.nan, False
+        for pair in itertools.pairwise(branch):
             first, last = sorted(pair, key=lambda u: u[-1])
             if last[-1] - first[-1] < 1e-12:
                 continue
             regular = [u for u in pair if u.tobytes() not in self._special] or [(first + last) / 2]
             inner = min(regular, key=lambda u: abs(u[-1] - 0.5))
-            try:
-                roots = self._family.eigenvalues(inner)
-            except NotConverged:
-                where = self._family.where(inner)
-                raise SolverError(f"the stability at {where} could not be found.") from None
-            if np.sum(roots.real > 0) % 2 == 0:
-                yield Chord(first, last, bool((roots.real < 0).all()))
+            before, sign = sign, np.linalg.slogdet(np.nan_to_num(self._family.jacobian(inner))).sign
+            if sign * before != 1 or pair[0].tobytes() in self._special:
+                is_saddle = bool(np.sum(self._eigenvalues(inner).real > 0) % 2)
+            if not is_saddle:
+                yield Chord(first, last, inner)
+
+    def _eigenvalues(self, u: Floats) -> Complexes:
+        try:
+            return self._family.eigenvalues(u)
+        except NotConverged:
+            where = self._family.where(u)
+            raise SolverError(f"the stability at {where} could not be found.") from None
 
     def _extended(self, chord: Chord) -> Chord:
         """Out to a corner, as of a hockey stick, which continuation stops near, on either side."""

@@ -53,7 +53,7 @@ def largest_quota(
     trial = CollapseTest(harvested, start, horizon, level)
     branches, supplying = harvested.branches, harvested.supplying
     points = [Critical(*point) for point in branches.special_points(supplying)]
-    stable = branches.ranges(chord for chord in supplying if chord.stable)
+    stable = branches.ranges(chord for chord in supplying if branches.is_stable(chord.inner))
     value, limit = _limit(stable, points, branches.high)
     critical = np.unique([x for x in (value, *(p.value for p in points)) if low < x < high])
     marks = [*critical, *(critical[1:] + critical[:-1]) / 2]

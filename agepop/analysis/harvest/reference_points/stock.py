@@ -28,7 +28,8 @@ class SteadyStock:
 
         top = useful_top(model, parameter, span[1], recruits)
         self.model, self.roles, self.high = model, roles, top if top > span[0] else span[1]
-        self._branches = branches = HarvestBranches(model, parameter, self.high, progress)
+        branches = HarvestBranches(model, parameter, self.high, progress, hopf=False)
+        self._branches = branches
         self._present = branches.where(lambda state: recruits(state.series))
         ranges = branches.ranges(self._present)
         if not ranges or ranges[0][0] > 0:
