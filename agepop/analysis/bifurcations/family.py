@@ -79,18 +79,34 @@ class EquilibriumFamily:
     def series(self, u: Floats) -> dict[str, float]:
         return StationaryProblem.series(*self.split(u))
 
-    def eigenvalues(self, u: Floats) -> Complexes:
-        return np.asarray(self._linearised(u).eigenvalues, complex)
+    def eigenvalues(self, u: Floats, *, afresh: bool = False) -> Complexes:
+        """The leading one and those that grow; or only two of those if a species is absent.
 
-    def _linearised(self, u: Floats) -> Linearised:
+        They are followed from the nearest state that has them. A search `afresh` may give more.
+        """
+        if afresh:
+            self._spectra.pop(u.tobytes(), None)
+        return np.asarray(self._linearised(u, afresh).eigenvalues, complex)
+
+    def _linearised(self, u: Floats, afresh: bool = False) -> Linearised:
         if (key := u.tobytes()) not in self._spectra:
             try:
                 steady, z = self.split(u)
                 absent = not z[: len(steady.structure.species)].all()  # only stability counts
-                self._spectra[key] = linearised(steady, z, few=absent)
+                near = None if afresh or not steady.structure.groups else self._nearest(u)
+                self._spectra[key] = linearised(steady, z, few=absent, near=near)
             except (AgepopError, np.linalg.LinAlgError) as error:
                 raise NotConverged("the eigenvalues were not found.") from error
         return self._spectra[key]
+
+    def _nearest(self, u: Floats) -> Complexes | None:
+        known, count = np.frombuffer(b"".join(self._spectra)).reshape(-1, len(u)), len(self.axes)
+        distances = np.abs(known - u)
+        distances[:, :-count] /= np.abs(known[:, :-count]) + np.abs(u[:-count]) + 1e-300
+        if not len(known):
+            return None
+        nearest = self._spectra[known[distances.sum(axis=1).argmin()].tobytes()]
+        return nearest.eigenvalues if nearest.smooth else None
 
     def where(self, u: Floats) -> str:
         places = zip(self.axes, u[-len(self.axes) :], strict=True)

@@ -37,7 +37,8 @@ def hopf_points(
         from scipy.optimize import brentq
 
     def eigenvalue(s: float, rank: int) -> complex:
-        eigenvalues = family.eigenvalues(segment.point(s))
+        if rank >= len(eigenvalues := family.eigenvalues(u := segment.point(s))):
+            eigenvalues = family.eigenvalues(u, afresh=True)
         if rank >= len(eigenvalues):
             raise NotConverged("the critical eigenvalue was lost.")
         return complex(eigenvalues[rank])

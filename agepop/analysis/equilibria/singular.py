@@ -37,11 +37,14 @@ def with_few(problem: StationaryProblem, z: Floats, shares: Floats | float = 1.0
 
 
 @np.errstate(all="ignore")
-def linearised(problem: StationaryProblem, z: Floats, *, few: bool = False) -> Linearised:
+def linearised(
+    problem: StationaryProblem, z: Floats, *, few: bool = False, near: Array | None = None
+) -> Linearised:
     """An eigenvalue that goes on growing as the absent become fewer is infinite."""
-    roots = problem.eigenvalues(z, few=few)
+    roots = problem.eigenvalues(z, few=few, near=near)
     if problem.smooth(z):
         return Linearised(z, roots, smooth=True)
+    roots = problem.eigenvalues(z, few=few)
     if len(others := problem.eigenvalues(with_few(problem, z), few=few)) == len(roots):
         bounds = np.maximum(1.1 * np.abs(others.real), 1e-6 * np.abs(roots.imag))
         if (growing := np.abs(roots.real) > bounds).any():

@@ -68,7 +68,7 @@ def _flow(block: InfectedBlock, name: str, factor: float, change: Floats) -> _By
     problem = block.scaled.unscaled
     source = problem.structure.system.populations[problem.model.equations.transitions[name].from_]
     group = next(g for g in block.groups(factor) if source.density in g.profile.equations.state)
-    profile, moved = group.profile, group.change(0.0)
+    profile, moved = group.profile, group.change()
     smooth, massed = separate_pulses(-source.channels[f"transitions.{name}"].per_head)
     smooth, massed = _with_modes(profile.equations.stated, smooth, only_at_pulses(massed))
     places = (

@@ -3,21 +3,23 @@
 from __future__ import annotations
 
 import functools
+import math
 
 import numpy as np
 
 from agepop.analysis.stationary.emptying import solve
 from agepop.analysis.stationary.galerkin import Array, Jumps, Solution, march
-from agepop.analysis.stationary.modes import FIXED
 from agepop.analysis.stationary.profile import Profile
 from agepop.analysis.stationary.saltation import across_edges
+from agepop.analysis.stationary.transfer import Transfer
 from agepop.numerics.legendre import Mesh
-from agepop.types import Floats
+from agepop.types import Complexes, Floats
 
 _PHASE = 7.0
 """How much |λ| times a panel's width may be, for an error near 1e-13."""
 _MOST_PIECES = 32
-_NEGLIGIBLE, _UNDERFLOW = 30.0, 600.0
+_ROUGH = 16.0, 4, 0.0
+_NEGLIGIBLE, _UNDERFLOW, _MOST_RISE = 30.0, 600.0, 3.0
 """As exponents."""
 
 
@@ -55,24 +57,31 @@ class Linearisation:
         self.front_weights = fronts[:, kept, :size]
         self.front_direct = fronts[:, kept, size:].sum(axis=0)
         self._most_pieces = max(_MOST_PIECES, _MOST_PIECES**2 // len(self.mesh))
-        self._finer: dict[tuple[float, float, float, int], Linearisation] = {}
+        self._finer: dict[tuple[float, bool, int], Linearisation] = {}
 
-    def change(self, rate: complex) -> Solution:
-        """v, for a unit ζ in each scalar."""
-        jacobian = self.by_state - rate * self.profile.equations.mass_matrix
-        forcing = self.by_environment.astype(jacobian.dtype)
-        return march(self.mesh, jacobian, forcing, self.at_birth, self.profile.alive, self.jumps)
+    def change(self) -> Solution:
+        """v at λ = 0, for a unit ζ in each scalar."""
+        rates = self.by_state, self.by_environment
+        return march(self.mesh, *rates, self.at_birth, self.profile.alive, self.jumps)
 
     def response(self, rate: complex) -> Array:
         """The change in each moment for a unit ζ in each scalar. At λ = 0 it is their Jacobian."""
-        direct = self.direct + rate * self.front_direct
-        if not len(self.at_birth):
-            return np.asarray(direct)
-        change = self.change(rate)
-        inside = np.tensordot(self.weights, change.inside, ([0, 1, 3], [0, 1, 2]))
-        weights = self.edge_weights + rate * self.front_weights
-        on_edges = np.tensordot(weights, change.arriving, ([0, 2], [0, 1]))
-        return np.asarray(direct + inside + on_edges)
+        response = self.responses(np.array([rate], complex))[0]
+        return np.asarray(response if np.iscomplexobj(rate) else response.real)
+
+    def responses(self, rates: Complexes, *, rough: bool = False) -> Complexes:
+        """One for each rate. If `rough`, the fastest are damped, and the others less exact."""
+        direct: Complexes = self.direct + rates[:, None, None] * self.front_direct
+        if len(self.at_birth):
+            exact = _PHASE, self._most_pieces, _NEGLIGIBLE
+            self._transfer.add_to(direct, rates, _ROUGH if rough else exact)
+        return direct
+
+    @functools.cached_property
+    def _transfer(self) -> Transfer:
+        inputs = self.by_environment, self.at_birth, self.jumps
+        outputs = self.weights, self.edge_weights, self.front_weights
+        return Transfer(self.profile, self.by_state, *inputs, *outputs)
 
     @functools.cached_property
     def tail_mortality(self) -> float:
@@ -88,16 +97,27 @@ class Linearisation:
         return float(-np.linalg.eigvals(mean[np.ix_(living, living)]).real.max())
 
     def suited_to(self, rate: complex, refinement: int = 1) -> Linearisation:
-        """The same, on panels that resolve a change at this rate and reach as far as it does."""
-        slowest, reach = 1 / self.mesh.edges[-1], self._reach(rate.real)
-        damping = float(2 ** np.floor(np.log2(rate.real))) if rate.real > 30 * slowest else 0.0
-        key = (float(2 ** np.ceil(np.log2(max(abs(rate), slowest)))), damping, reach, refinement)
+        """The same, with coefficients that hold as far as a change at this rate reaches.
+
+        Each panel is cut into `refinement` parts, on which the profile is solved again.
+        """
+        reach, lifted = 1.0, False
+        if rate.real < 0 and len(self.at_birth):
+            reach = self._reach(rate.real)
+            lifted = self._transfer.rise(rate.real, reach) > _MOST_RISE
+        if (key := (reach, lifted, refinement)) == (1.0, False, 1):
+            return self
         if key not in self._finer:
             self._finer[key] = self._refined(*key)
+            self._finer[key]._most_pieces = self._most_pieces
         return self._finer[key]
 
+    def resolving(self, frequency: float) -> Linearisation:
+        """The same, on panels that need no cutting for an oscillation of this angular frequency."""
+        return self.on(self._cut(frequency).edges)
+
     def can_resolve(self, rate: complex) -> bool:
-        """Whether `suited_to` may cut the panels as finely as a change at this rate needs."""
+        """Whether the panels may be cut as finely as a change at this rate needs."""
         return bool(abs(rate) * self.mesh.widths.max() <= _PHASE * self._most_pieces)
 
     def on(self, edges: Floats) -> Linearisation:
@@ -113,42 +133,32 @@ class Linearisation:
         mortality, horizon = self.tail_mortality, self.mesh.edges[-1]
         if growth >= 0 or not 0 < mortality + growth < np.inf:
             return 1.0
+        decayed = self._decayed + growth * horizon
+        more = min(max(_NEGLIGIBLE - decayed, 0) / (mortality + growth), _UNDERFLOW / mortality)
+        return float(1.25 ** math.ceil(math.log(1 + more / horizon, 1.25)))
+
+    @functools.cached_property
+    def _decayed(self) -> float:
+        """The exponent by which the densities have fallen at the horizon."""
         sizes = np.abs(self.profile.values[..., self.profile.equations.densities])
         left = (sizes[-1, -1] / (sizes.max(axis=(0, 1)) + 1e-300)).max()
-        decayed = -np.log(max(left, np.exp(-_NEGLIGIBLE - 10))) + growth * horizon
-        more = min(max(_NEGLIGIBLE - decayed, 0) / (mortality + growth), _UNDERFLOW / mortality)
-        return float(1.25 ** np.ceil(np.log(1 + more / horizon) / np.log(1.25)))
+        return -math.log(max(left, math.exp(-_NEGLIGIBLE - 10)))
 
-    def _refined(
-        self, speed: float, damping: float, reach: float, refinement: int
-    ) -> Linearisation:
-        profile, mesh = self.profile, self.mesh
-        losses = np.abs(np.einsum("pnii->pni", self.by_state)).max(axis=-1, initial=0.0)
-        speeds = speed * (self._echoes(speed, damping) > 1e-14) if damping else speed
-        phases = speeds * mesh.widths + np.minimum((mesh.weights * losses).sum(axis=1), 10 * _PHASE)
-        pieces = np.ceil(phases / _PHASE).clip(1, self._most_pieces).astype(np.intp) * refinement
-        edges = mesh.subdivided(pieces).edges
+    def _refined(self, reach: float, lifted: bool, refinement: int) -> Linearisation:
+        """Where v is `lifted`, the densities that weigh it must keep their digits as they fall."""
+        edges = self._cut(0.0).edges if lifted else self.mesh.edges
         if reach > 1:
             more = (reach - 1) * edges[-1]
-            count = min(int(more * (speed + self.tail_mortality) / _PHASE) + 1, 4 * _MOST_PIECES)
-            even = np.linspace(edges[-1], edges[-1] + more, count * refinement + 1)
-            edges = np.union1d(profile.problem.domain.extended(edges, even[-1]), even[1:-1])
-        return self.on(edges)
+            count = min(int(more * self.tail_mortality / _PHASE) + 1, 4 * _MOST_PIECES)
+            even = np.linspace(edges[-1], edges[-1] + more, count + 1 if lifted else 2)
+            edges = np.union1d(self.profile.problem.domain.extended(edges, even[-1]), even[1:-1])
+        return self.on(Mesh(edges, 1).subdivided(np.full(len(edges) - 1, refinement)).edges)
 
-    def _echoes(self, speed: float, damping: float) -> Floats:
-        """How much the oscillating part of v, which falls as exp(-damping a), matters by panel.
-
-        It is set off where the rates jump or change within a few periods. Elsewhere v follows them.
-        """
-        profile, starts = self.profile, self.mesh.edges[:-1]
-        sudden = np.isin(starts, profile.problem.domain.knots(self.mesh.edges[-1]))
-        sudden |= (profile.modes.triggers != FIXED) | (speed * self.mesh.widths < 10 * _PHASE)
-        sudden[1:] |= np.diff(profile.alive, axis=0).any(axis=1)
-        since = starts - np.maximum.accumulate(starts * sudden)
-        sizes = np.abs(self.weights * profile.values[:, :, None]).sum(axis=(1, 3))
-        sizes += np.abs(self.edge_weights * profile.arriving[:, None]).sum(axis=2)[1:]
-        later = np.cumsum(sizes[::-1], axis=0)[::-1] / (sizes.sum(axis=0) + 1e-300)
-        return np.asarray(np.exp(-damping * since) * later.max(axis=1, initial=0.0))
+    def _cut(self, frequency: float) -> Mesh:
+        mesh, losses = self.mesh, np.einsum("pnii->pni", self.by_state)
+        losses = (mesh.weights * np.abs(losses).max(axis=-1, initial=0.0)).sum(axis=1)
+        phases = frequency * mesh.widths + np.minimum(losses, 10 * _PHASE)
+        return mesh.subdivided(np.ceil(phases / _PHASE).clip(1, self._most_pieces).astype(np.intp))
 
     def _moving_edges(self) -> Floats:
         """Where a cohort empties, v moves that age by v / |F|, across which the integrands jump."""

@@ -1,5 +1,6 @@
 """The characteristic matrix of an equilibrium, and its leading roots."""
 
+import functools
 from collections.abc import Sequence
 from contextlib import suppress
 
@@ -9,12 +10,16 @@ from agepop.analysis.stationary.galerkin import Array
 from agepop.analysis.stationary.generator import approximate_eigenvalues
 from agepop.analysis.stationary.linearisation import Linearisation
 from agepop.analysis.stationary.nyquist import fast_guesses
+from agepop.analysis.stationary.winding import roots_right_of
 from agepop.errors import SolverError, warn
 from agepop.numerics.roots import NotConverged, bisect
-from agepop.types import Floats
+from agepop.types import Complexes, Floats
 
 _PANELS = (5, 10, 20)
-_WANTED, _MOST_TRIED, _MOST_STEPS = 3, 40, 10
+_REFINEMENTS = (1, 2, 4)
+_WANTED, _MOST_TRIED, _MOST_STEPS, _AT_ONCE = 3, 40, 12, 4
+_FOLLOWING = 20.0
+"""How far a root may move between two states, over its size. One that passes 0 has little size."""
 _MARGIN = 0.96
 """The share of the way to the essential spectrum in which roots can be told from it."""
 
@@ -29,21 +34,44 @@ class CharacteristicMatrix:
     def __init__(self, groups: Sequence[Linearisation], local: Floats, mass_matrix: Floats) -> None:
         self.groups, self.local, self.mass_matrix = groups, local, mass_matrix
 
-    @np.errstate(all="ignore")
     def __call__(self, rate: complex) -> Array:
-        return self._matrix(complex(rate), [g.suited_to(complex(rate)) for g in self.groups])
+        return np.asarray(self.at(np.array([rate], complex))[0])
+
+    @np.errstate(all="ignore")
+    def at(self, rates: Complexes, refinement: int = 1, *, rough: bool = False) -> Complexes:
+        """Δ at each of these. For the options, see `suited_to` and `responses`."""
+        matrices = rates[:, None, None] * np.diag(self.mass_matrix) - self.local
+        for group in self.groups:
+            suited = {g: group.suited_to(g, refinement) for g in set(rates.real.tolist())}
+            if len(kinds := set(suited.values())) == 1:
+                matrices[:, group.rows] -= kinds.pop().responses(rates, rough=rough)
+                continue
+            for kind in kinds:
+                own = np.flatnonzero([suited[g] is kind for g in rates.real.tolist()])
+                matrices[own[:, None], group.rows] -= kind.responses(rates[own], rough=rough)
+        return matrices
 
     @property
     def tail_mortality(self) -> float:
         """Minus the essential growth bound. Left of that bound, the integral in Δ diverges."""
         return min((group.tail_mortality for group in self.groups), default=np.inf)
 
+    @functools.cached_property
+    def _unit(self) -> float:
+        """The slowest rate that the ages can tell from 0."""
+        return float(max(1 / group.mesh.edges[-1] for group in self.groups))
+
     @np.errstate(all="ignore")
-    def roots(self, *, few: bool = False) -> Array:
+    def roots(self, *, few: bool = False, near: Complexes | None = None) -> Array:
         """The leading ones, by falling real part, and then by rising frequency.
 
-        They are those that grow and the first that does not, unless a `few` are enough.
+        They are those that grow and the first that does not, unless a `few` are enough. Those of
+        a state `near` this one save a search, if a count shows that they lead to all that matter.
+        Then one that does not grow may be given only if it is the first.
         """
+        if near is not None and self.groups:
+            with suppress(np.linalg.LinAlgError, NotConverged):
+                return self._followed(near, few)
         for panels in _PANELS:
             try:
                 first = approximate_eigenvalues(self.groups, self.local, self.mass_matrix, panels)
@@ -59,17 +87,37 @@ class CharacteristicMatrix:
                 break
         found += self._missed_real(found)
         found += self._missed_fast(found, [] if settled else list(first[first.real > 0]))
-        return _ordered(np.array([*found, *(r.conjugate() for r in found if r.imag)], complex))
+        return _with_conjugates(found)
 
     @np.errstate(all="ignore")
     def root_near(self, guess: complex) -> complex | None:
-        return self._polished(guess, abs(guess))
+        return self._polished([guess])[0]
 
-    def _matrix(self, rate: complex, groups: Sequence[Linearisation]) -> Array:
-        matrix = rate * np.diag(self.mass_matrix) - self.local
-        for group in groups:
-            matrix[group.rows] -= group.response(rate)
-        return matrix
+    def _followed(self, near: Complexes, few: bool) -> Array:
+        """The roots that these lead to. It fails if others lie right of the last that matters."""
+        guesses = near[(near.imag >= 0) & (near.real >= self._line(near, few))].tolist()
+        plain = all(g.suited_to(r) is g and g.can_resolve(r) for g in self.groups for r in guesses)
+        polished = self._polished(guesses, _FOLLOWING, _REFINEMENTS[: 1 if plain else None])
+        roots = _with_conjugates([root for root in polished if root is not None])
+        gaps = np.abs(roots[:, None] - roots) + np.diag(np.full(len(roots), np.inf))
+        line, distinct = self._line(roots, few), (gaps > 1e-6 * (np.abs(roots) + self._unit)).all()
+        rough, speeds = functools.partial(self.at, rough=True), np.abs(self.local.diagonal())
+        if (
+            not (distinct and line > -np.inf and self.tail_mortality > 0)
+            or roots_right_of(line, rough, roots, speeds[self.mass_matrix > 0], self._unit) != 0
+            or fast_guesses(self.groups, self.local, self.mass_matrix, line)
+        ):
+            raise NotConverged("some roots may have been missed.")
+        return np.asarray(roots[roots.real > line])
+
+    def _line(self, roots: Complexes, few: bool) -> float:
+        """Just left of the roots that matter: the first, and those that grow or a `few` of them."""
+        bound = -_MARGIN * self.tail_mortality
+        if not len(roots):
+            return bound
+        line = roots[1].real if few and len(roots) > 1 else 0.0
+        line = min(max(line, 0.0), roots[0].real) - 1e-3 * (abs(roots[0]) + self._unit)
+        return float(max(line, bound))
 
     def _confirmed(self, first: Array, few: bool, *, last: bool) -> tuple[list[complex], bool]:
         """The roots that the guesses lead to, and whether those that matter most were close.
@@ -77,9 +125,11 @@ class CharacteristicMatrix:
         Unless these guesses are the `last`, they are given up as soon as one of those is not.
         """
         first = _ordered(first[(first.imag >= 0) & (first.real > -_MARGIN * self.tail_mortality)])
-        unit = max(1 / group.mesh.edges[-1] for group in self.groups)
-        matter = 1 + np.flatnonzero(first.real > -1e-3 * np.abs(first)).max(initial=0)
-        found: list[complex] = []
+        unit, matter = (
+            self._unit,
+            1 + np.flatnonzero(first.real > -1e-3 * np.abs(first)).max(initial=0),
+        )
+        found, polished = list[complex](), list[complex | None]()
         settled = len(first) > 0
         for k, guess in enumerate(first[: min(matter + 3 * _WANTED, _MOST_TRIED)]):
             growing = sum(1 + bool(r.imag) for r in found if r.real > 1e-3 * (abs(r) + unit))
@@ -87,8 +137,10 @@ class CharacteristicMatrix:
                 break
             if settled and few and growing > 1:
                 break
-            size = abs(guess) + unit
-            root = self._polished(guess, size)
+            if k == len(polished):
+                due = min(max(_WANTED, matter) - k, 2 if few else _AT_ONCE)
+                polished += self._polished(first[k : k + max(due, 1)].tolist())
+            root, size = polished[k], abs(guess) + unit
             settled &= k >= matter or (root is not None and abs(root - guess) < 3e-3 * size)
             if not (settled or last):
                 break
@@ -103,7 +155,7 @@ class CharacteristicMatrix:
         known = np.array([root.real for root in found if not root.imag])
 
         def sign(rate: float) -> float:
-            determinant = np.linalg.slogdet(self._matrix(complex(rate), self.groups).real)
+            determinant = np.linalg.slogdet(self.at(np.array([rate + 0j]), rough=True)[0].real)
             return float(determinant.sign * np.sign(rate - known).prod())
 
         lo = 1e-5 / max(group.mesh.edges[-1] for group in self.groups)
@@ -113,7 +165,7 @@ class CharacteristicMatrix:
         lo = np.exp(
             bisect(lambda x: sign(np.exp(x)) == first, *np.log([lo, hi]), tolerance=5e-5)[0]
         )
-        root = self._polished(complex(lo), lo)
+        root = self.root_near(complex(lo))
         return [] if root is None else [root]
 
     def _missed_fast(self, found: list[complex], doubts: list[complex]) -> list[complex]:
@@ -123,7 +175,7 @@ class CharacteristicMatrix:
         with suppress(np.linalg.LinAlgError):
             for _ in range(_WANTED):
                 guesses = fast_guesses(self.groups, self.local, self.mass_matrix, growth)
-                roots = (self._polished(guess, abs(guess)) for guess in guesses)
+                roots = self._polished(guesses)
                 if not (
                     root := next((r for r in roots if r and r.real > growth + 1e-9 * abs(r)), 0)
                 ):
@@ -139,46 +191,70 @@ class CharacteristicMatrix:
             )
         return missed
 
-    def _polished(self, guess: complex, size: float) -> complex | None:
-        """The root near a guess, by successive linear problems, if finer panels have it too."""
-        rate, step = complex(guess), complex(1e-5 * size)
-        try:
-            groups = [group.suited_to(rate) for group in self.groups]
-            before = self._matrix(rate - step, groups)
-            for _ in range(_MOST_STEPS):
-                matrix = self._matrix(rate, groups)
-                derivative = (matrix - before) / step
-                spacing, step = abs(step), _step(matrix, derivative, real=not guess.imag)
-                rate, before = rate + step, matrix
-                if not (
-                    abs(rate - guess) < 0.3 * size and rate.real > -_MARGIN * self.tail_mortality
-                ):
-                    return None
-                if abs(step) < 1e-8 * size:
-                    if spacing < 1e-3 * size:
-                        break
-                    step = complex(1e-5 * size)  # a secant from afar may be far too steep
-                    before = self._matrix(rate - step, groups)
-            finer = self._matrix(rate, [group.suited_to(rate, 2) for group in self.groups])
-            step = _step(finer, derivative, real=False)
-        except (np.linalg.LinAlgError, NotConverged):
-            return None
-        if not (abs(step) < 1e-6 * size and spacing < 1e-3 * size):
-            return None
-        rate += step
-        return complex(rate.real, abs(rate.imag) if guess.imag else 0.0)
+    def _polished(
+        self,
+        guesses: Sequence[complex],
+        reach: float = 0.3,
+        refinements: Sequence[int] = _REFINEMENTS,
+    ) -> list[complex | None]:
+        """The root near each guess, by successive linear problems, if finer panels have it too.
+
+        It may lie as far away as `reach` times the size of the guess. A single
+        refinement leaves it unconfirmed.
+        """
+        least, roots = -_MARGIN * self.tail_mortality, dict[int, complex]()
+        waiting = dict(enumerate(guesses))
+        for refinement in refinements:
+            active, waiting, last = waiting, {}, dict.fromkeys(waiting, 0.0)
+            for count in range(_MOST_STEPS):
+                if not active:
+                    break
+                steps = self._steps(np.array(list(active.values()), complex), refinement)
+                for k, step in zip(list(active), steps, strict=True):
+                    rate, guess = (
+                        active.pop(k) + (step if guesses[k].imag else step.real),
+                        guesses[k],
+                    )
+                    size, move = abs(rate) + self._unit, abs(step)
+                    if not (
+                        abs(rate - guess) < reach * (abs(guess) + self._unit) and rate.real > least
+                    ):
+                        continue
+                    if refinement > 1 and not count and move < 1e-6 * size:
+                        roots[k] = rate
+                    elif move < 1e-8 * size or move**2 < 1e-8 * size * last[k]:
+                        waiting[k] = rate
+                    else:
+                        active[k], last[k] = rate, move
+        roots = roots if len(refinements) > 1 else waiting
+        return [
+            complex(roots[k].real, abs(roots[k].imag)) if k in roots else None
+            for k in range(len(guesses))
+        ]
+
+    def _steps(self, rates: Complexes, refinement: int) -> list[complex]:
+        """From each rate, the least step at which Δ + step Δ' is singular, or NaN."""
+        shifts = 1e-7j * (np.abs(rates) + self._unit)
+        pairs = np.repeat(rates, 2)
+        pairs[1::2] += shifts
+        with suppress(np.linalg.LinAlgError, NotConverged):
+            both = self.at(pairs, refinement)
+            try:
+                ratios = np.linalg.solve(both[::2], both[1::2] - both[::2])
+            except np.linalg.LinAlgError:
+                if len(rates) == 1 and np.isfinite(both).all():
+                    return [0j]
+                raise
+            inverses = np.linalg.eigvals(ratios)
+            largest = inverses[np.arange(len(rates)), np.abs(inverses).argmax(axis=1)]
+            return list((-shifts / largest).tolist())
+        if len(rates) == 1:
+            return [complex(np.nan)]
+        return [step for rate in rates[:, None] for step in self._steps(rate, refinement)]
 
 
-def _step(matrix: Array, derivative: Array, *, real: bool) -> complex:
-    """The least step at which `matrix + step * derivative` is singular."""
-    try:
-        inverses = np.linalg.eigvals(np.linalg.solve(matrix, derivative))
-    except np.linalg.LinAlgError:
-        if np.isfinite(matrix).all() and np.isfinite(derivative).all():
-            return 0j
-        raise
-    step = complex(-1 / inverses[np.abs(inverses).argmax()])
-    return complex(step.real) if real else step
+def _with_conjugates(roots: Sequence[complex]) -> Array:
+    return _ordered(np.array([*roots, *(r.conjugate() for r in roots if r.imag)], complex))
 
 
 def _ordered(roots: Array) -> Array:

@@ -192,12 +192,12 @@ class StationaryProblem:
     def characteristic(self, z: Floats) -> CharacteristicMatrix:
         return self._required(z).characteristic
 
-    def eigenvalues(self, z: Floats, *, few: bool = False) -> Array:
+    def eigenvalues(self, z: Floats, *, few: bool = False, near: Array | None = None) -> Array:
         """The leading ones by falling real part. There are none if only ageing removes a change.
 
-        With `few`, some that grow may be left out.
+        With `few`, some that grow may be left out. `near` are those of a state close by.
         """
-        return self._required(z).eigenvalues(few)
+        return self._required(z).eigenvalues(few, near)
 
     def smooth(self, z: Floats) -> bool:
         """Whether the Jacobian is the same from whichever side the absent come to 0."""
@@ -220,7 +220,7 @@ class StationaryProblem:
         frequency. Each unknown is in units of its size at z.
         """
         point, scales = self._required(z), self.scales(z)
-        profiles = [g.suited_to(1j * frequency).profile for g in point.characteristic.groups]
+        profiles = [g.resolving(frequency).profile for g in point.characteristic.groups]
         sizes = np.where(np.abs(z) > _ROUNDING * scales, np.abs(z), scales)
         lines = MethodOfLines(self.structure, point.scalars, z, sizes, profiles)
         return lines.mass, lines, lines.rest
@@ -307,7 +307,7 @@ class _Point:
         self, equations: StationaryEquations, scalars: Leaves, profiles: list[Profile]
     ) -> None:
         self._equations, self.scalars, self.profiles = equations, scalars, profiles
-        self.moments, self._roots = np.zeros(len(equations.scalars)), dict[bool, Array]()
+        self.moments, self._roots = np.zeros(len(equations.scalars)), dict[object, Array]()
         for profile in profiles:
             self.moments[profile.equations.rows] += profile.moments
 
@@ -332,11 +332,11 @@ class _Point:
         local = self._equations.local.by_environment(self.scalars)
         return CharacteristicMatrix(self.groups, local, self._equations.mass_matrix(self.scalars))
 
-    def eigenvalues(self, few: bool) -> Array:
-        if few not in self._roots:
-            roots = self.characteristic.roots(few=few)
-            self._roots[few] = np.where(np.abs(roots) < NOTHING, 0, roots)
-        return self._roots[few]
+    def eigenvalues(self, few: bool, near: Array | None) -> Array:
+        if (key := (few, near is None)) not in self._roots:
+            roots = self.characteristic.roots(few=few, near=near)
+            self._roots[key] = np.where(np.abs(roots) < NOTHING, 0, roots)
+        return self._roots[key]
 
 
 def _counts(model: Model) -> set[str]:

@@ -1,0 +1,114 @@
+"""The transfer function of a linearised life, from the scalars to the moments, in its kernel."""
+
+import functools
+
+import numpy as np
+
+from agepop.analysis.stationary.galerkin import Array, Jumps, nodal_operators
+from agepop.analysis.stationary.modes import FIXED
+from agepop.analysis.stationary.profile import Profile
+from agepop.numerics.legendre import gauss
+from agepop.types import Complexes, Floats, Integers
+from agepop_solvers.lanes import WIDTH
+from agepop_solvers.spectrum.response import respond
+from agepop_solvers.spectrum.work import PLAN, Work
+
+
+class Transfer:
+    """The arguments are those of a `Linearisation`. Only the scalars that move v are followed."""
+
+    def __init__(
+        self,
+        profile: Profile,
+        by_state: Floats,
+        by_environment: Floats,
+        at_birth: Floats,
+        jumps: Jumps | None,
+        weights: Floats,
+        edge_weights: Floats,
+        front_weights: Floats,
+    ) -> None:
+        mesh, size = profile.mesh, len(at_birth)
+        panels, order = mesh.nodes.shape
+        terms = np.zeros((0, *at_birth.shape)) if jumps is None else np.asarray(jumps.terms)
+        factors = np.zeros((0, size, size)) if jumps is None else jumps.factors
+        moved = np.concatenate([by_environment.reshape(-1, *at_birth.shape), terms, at_birth[None]])
+        self._columns = columns = np.flatnonzero(moved.reshape(-1, at_birth.shape[1]).any(axis=0))
+
+        self._work = w = Work()
+        w.plan, w.rule = np.zeros((), PLAN), _rule(order)
+        w.blocks, self._alone = _block_triangular(by_state.any(axis=(0, 1)).tobytes(), size)
+        w.masses, w.widths = profile.equations.mass_matrix.diagonal().copy(), mesh.widths
+        w.sudden, w.heard = _discontinuities(profile)
+        w.alive = np.ascontiguousarray(profile.alive, float)
+        w.own_rates = np.ascontiguousarray(gauss(order).weights @ by_state.diagonal(0, 2, 3))
+        parts = (
+            by_state,
+            by_environment[..., columns],
+            weights / gauss(order).weights[:, None, None],
+        )
+        w.coefficients = _side_by_side(*(x.reshape(panels, order, -1) for x in parts))
+        w.at_birth = np.ascontiguousarray(at_birth[:, columns])
+        w.jumps = _side_by_side(factors, terms[..., columns])
+        w.on_edges = _side_by_side(edge_weights, front_weights)
+
+        largest = order * int(np.bincount(w.blocks[1]).max())
+        w.state = np.empty((len(columns), 2 * size + weights.shape[2], 2, WIDTH))
+        w.inside = np.empty((len(columns), size * order, 2, WIDTH))
+        w.matrix, w.vectors = (np.empty((n, largest, 2, WIDTH)) for n in (largest, 2))
+        w.samples = np.empty((w.coefficients.shape[2] + order, w.rule.shape[1]))
+        w.decayed = np.zeros((size, WIDTH))
+
+    def add_to(
+        self, responses: Complexes, rates: Complexes, plan: tuple[float, int, float]
+    ) -> None:
+        """Add what v does to the moments, by rate, moment and scalar. See `PLAN` for the rest."""
+        w = self._work
+        w.plan[()], w.rates = plan, np.ascontiguousarray(rates)
+        w.responses = np.empty((*responses.shape[:2], len(self._columns)), complex)
+        respond(w)
+        responses[..., self._columns] += w.responses
+
+    def rise(self, growth: float, reach: float) -> float:
+        """The exponent by which some part of v may rise with age, up to `reach` horizons."""
+        w = self._work
+        rates = np.maximum(w.own_rates * self._alone - growth * w.masses, 0) * w.alive
+        return float((w.widths @ rates + (reach - 1) * w.widths.sum() * rates[-1]).max())
+
+
+def _side_by_side(*arrays: Floats) -> Floats:
+    return np.ascontiguousarray(np.concatenate(arrays, axis=2))
+
+
+def _discontinuities(profile: Profile) -> tuple[Array, Array]:
+    """By panel: whether a transient may start there, and whether anything sharper comes later.
+
+    The error of a moment is that of v times that of the adjoint, which is as smooth as the rest of
+    life is. So where nothing sharper is to come, an oscillation of v need not be resolved.
+    """
+    edges, widths, domain = profile.mesh.edges, profile.mesh.widths, profile.problem.domain
+    sudden = profile.modes.triggers != FIXED
+    sudden[edges.searchsorted(domain.knots(edges[-1])[:-1]).clip(max=len(widths) - 1)] = True
+    sudden[1:] |= (profile.alive[1:] != profile.alive[:-1]).any(axis=1)
+    later = np.concatenate([(widths * ~sudden)[1:], [0.0 if domain.bounded else np.inf]])
+    sudden[1:] |= widths[1:] > 4 * widths[:-1]
+    return sudden, np.minimum.accumulate(later[::-1])[::-1] < 0.9 * widths
+
+
+@functools.cache
+def _rule(order: int) -> Floats:
+    (nodes, weights, _), operators = gauss(order), nodal_operators(order)
+    lagrange = 1 / (nodes[:, None] - nodes + np.eye(order)).prod(axis=1)
+    rows = np.vstack([nodes, weights, lagrange, operators.outflow, operators.integral])
+    return np.pad(rows, [(0, 0), (0, -order % WIDTH)])
+
+
+@functools.lru_cache(maxsize=256)
+def _block_triangular(reads: bytes, size: int) -> tuple[Integers, Array]:
+    """`Work.blocks`, from the strongly connected sets of components; and which are alone in one."""
+    direct = np.frombuffer(reads, bool).reshape(size, size)
+    reach = np.linalg.matrix_power(direct | np.eye(size, dtype=bool), size)
+    together = reach & reach.T
+    order = np.lexsort((together.argmax(axis=1), reach.sum(axis=1)))
+    ends = size - together[order][:, order[::-1]].argmax(axis=1)
+    return np.array([order, ends], np.int64), together.sum(axis=1) == 1
