@@ -107,7 +107,7 @@ class State:
         found = {name: number(value) for name, value in self.variables.items()}
         for name, curve in self.curves(equations).items():
             is_density = name.endswith(".density") and name[0] != "#"
-            values = _AsTable(curve, is_density, is_clipped=is_density and not kinks)
+            values = CurveTable(curve, is_density, is_clipped=is_density and not kinks)
             table = node("table", AGE, ZERO, value=values)
             found[name] = node("max", table, ZERO) if is_density and kinks else table
         return found
@@ -177,7 +177,7 @@ def delayed(equations: Equations) -> dict[Expr, str]:
 
 
 @dataclass(frozen=True)
-class _AsTable:
+class CurveTable:
     """A curve as the value of a `table` node, whose edges are then found as breakpoints."""
 
     curve: PiecewiseLegendre
@@ -191,13 +191,13 @@ class _AsTable:
         return self.curve.edges
 
     @functools.cached_property
-    def gradient(self) -> tuple["_AsTable | None", None]:
+    def gradient(self) -> tuple["CurveTable | None", None]:
         """The derivatives by age and by time, or None for one that is 0 between the edges."""
         if self.curve.order == 1:
             return None, None
         slopes = np.polynomial.legendre.legder(self.curve.coefficients, axis=1)
         curve = replace(self.curve, coefficients=2 * slopes / self.curve.widths[:, None])
-        return _AsTable(curve, is_density=True), None
+        return CurveTable(curve, is_density=True), None
 
     def __call__(self, age: ArrayLike, time: ArrayLike) -> Floats:
         values = self.curve(age, outside=0.0 if self.is_density else None)

@@ -18,9 +18,11 @@ from agepop.expression import (
     Uses,
     is_scalar,
     node,
+    number,
     postorder,
     substitute,
 )
+from agepop.model.starts import CurveTable
 from agepop.tables import Piecewise, Pulses
 from agepop_solvers.lanes import rows
 from agepop_solvers.machine import INSTRUCTION, Machine, Op, Section
@@ -67,6 +69,8 @@ def _primitive(expr: Expr, args: list[Expr]) -> Expr:
             return x - y * _sided(node("floor", x / y))
         case "pow" if y.op == "number":
             return _power(x, y.value)
+        case "table" if isinstance(expr.value, CurveTable):
+            return _curve(expr.value, x)
         case "table":
             return _table(expr.value, x, y)
         case "pulse":
@@ -120,6 +124,20 @@ def _table(table: Piecewise, age: Expr, time: Expr) -> Expr:
     for k in reversed(range(coefficients.shape[2])):
         value = value * past + _look_up(coefficients[..., k], index)
     return value
+
+
+def _curve(table: CurveTable, age: Expr) -> Expr:
+    """A state's Legendre series, by Clenshaw's recurrence."""
+    edges, series = table.curve.edges, table.curve.coefficients
+    panel = _search(edges[1:-1], age)
+    x = (age - _look_up(edges, panel)) * _look_up(2 / table.curve.widths, panel) - 1
+    x, value, before = node("max", node("min", x, ONE), -ONE), ZERO, ZERO
+    for k in reversed(range(table.curve.order)):
+        later = (2 * k + 1) / (k + 1) * x * value - (k + 1) / (k + 2) * before
+        value, before = _look_up(series[:, k], panel) + later, value
+    if table.is_density:
+        value *= _sided(node("le", age, number(edges[-1])))
+    return node("max", value, ZERO) if table.is_clipped else value
 
 
 def _pulses(table: Pulses, time: Expr) -> Expr:

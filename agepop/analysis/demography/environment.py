@@ -278,7 +278,7 @@ class Environment:
         if any(e.op == "onset" for e in parts):  # its condition reads each table just before an age
             edges += [x / _JUST_BEFORE for e in parts if e.op == "table" for x in e.value.age_edges]
         try:
-            return resolved(problem, distinct(np.minimum(edges, end)), None, TOLERANCE)[0]
+            return resolved(problem, distinct(np.minimum(edges, end)), TOLERANCE)
         except NotConverged:
             raise ModelError(
                 "an integral over the initial densities does not converge. Check them."

@@ -21,7 +21,7 @@ from agepop.analysis.demography.environment import Environment
 from agepop.analysis.demography.flows import Flow, balance
 from agepop.analysis.demography.life_cycle import LifeCycle
 from agepop.analysis.demography.stage import reachable
-from agepop.analysis.stationary.emptying import solve
+from agepop.analysis.stationary.adaptivity import solve
 from agepop.analysis.stationary.equations import within_life
 from agepop.analysis.stationary.linearisation import moments_jacobian
 from agepop.analysis.stationary.profile import AgeProblem

@@ -12,14 +12,14 @@ from agepop.analysis.demography.life_cycle import LifeCycle
 from agepop.analysis.demography.life_history import LifeHistory, Part
 from agepop.analysis.demography.schedule import DEPTH, ORDER, Kind, Schedule
 from agepop.analysis.demography.stage import Stage
-from agepop.analysis.stationary.adaptivity import MOST_PANELS, adapted, hides_surface
-from agepop.analysis.stationary.modes import FIXED
+from agepop.analysis.stationary.adaptivity import MOST_PANELS, adapted
 from agepop.analysis.stationary.profile import AgeProblem, PanelNotConverged, Profile
 from agepop.errors import ModelError, warn
 from agepop.expression import AGE, ZERO, Uses, evaluate
 from agepop.numerics.legendre import Mesh
 from agepop.numerics.roots import NotConverged
 from agepop.types import Floats
+from agepop_solvers.stationary.work import FIXED
 
 _NEGLIGIBLE = 1e-17
 _STEEPEST = 4.0  # the most that a panel may add to the exponent of the survivors
@@ -125,9 +125,7 @@ class _Sampler:
     def step(self) -> bool:
         """Refine the mesh, and lengthen it unless it is `done`. Returns whether it has changed."""
         count = len(self._stages[self._states].edges) if self._profile else 0
-        self._profile, mesh = adapted(
-            self.problem, Mesh(self._edges, ORDER), self._too_coarse, self._profile
-        )
+        self._profile, mesh = adapted(self.problem, Mesh(self._edges, ORDER), self._too_coarse)
         self._edges = mesh.edges
         self.done = self.problem.domain.bounded or self._is_over(DEPTH, _NEGLIGIBLE)
         if not self.done and self._doublings < _MOST_DOUBLINGS:
@@ -295,7 +293,7 @@ def _finite_occupancy(schedule: Schedule, r: float) -> Iterator[Floats]:
 
 def coarse_for_traits(profile: Profile) -> NDArray[np.bool_]:
     """Marks the panels that resolve too little of a trait, or may hide a switching surface."""
-    mesh, marked = profile.mesh, hides_surface(profile)
+    mesh, marked = profile.mesh, profile.hides_surface.copy()
     for trait in profile.values.transpose(2, 0, 1):
         sizes = np.maximum.accumulate(np.abs(trait).max(axis=1))
         typical = sizes[np.searchsorted(mesh.edges[1:-1], profile.problem.domain.reach / 2)]

@@ -1,16 +1,14 @@
 """The stationary problem in symbols. Nothing here depends on the parameters' values."""
 
-import functools
 import itertools
 from collections.abc import Iterable, Sequence
 
 import numpy as np
-from numpy.typing import NDArray
 
 from agepop.expression import AGE, ONE, ZERO, Expr, Uses, is_scalar, node, postorder
 from agepop.expression.algebra import factor_out, magnitude
 from agepop.expression.derivative import derivative
-from agepop.expression.evaluate import Formulas, Leaves
+from agepop.expression.evaluate import Formulas
 from agepop.expression.tree import bottom_up
 from agepop.model.equations import Equations, once_for_each
 from agepop.system.lower import lower_plain
@@ -18,7 +16,6 @@ from agepop.system.mesh.ages import AgeMesher
 from agepop.system.surfaces import moving_surfaces
 from agepop.system.system import PopulationGroup, Term, limit_of, unknown
 from agepop.system.thresholds import with_modes
-from agepop.types import Floats
 
 _MOST_TERMS = 16
 
@@ -141,50 +138,23 @@ class AgeEquations:
         by_age = [rate for c in group.components for rate in (c.loss, c.source)]
         by_age += [term.weight for _, term in group.terms if not term.on_edges]
         by_age += [t.event_function for t in self.thresholds]
-        self.event_functions = [
-            formulas([t.event_function, magnitude(t.event_function, {})]) for t in self.thresholds
-        ]
-        """For each threshold, g and the size of its terms."""
-        self.on_edges = formulas([*self.jumps.exprs, *self.masses.exprs])
         self.events = formulas(t.event_function for t in self.thresholds)
-        self.coupled = self._coupled()
-        """The thresholds whose modes act on a jump, or on what an event function reads."""
+        self.event_sizes = formulas(magnitude(g, {}) for g in self.events.exprs)
+        """For each threshold, g and the size of its terms."""
         self.surfaces = [s for s in moving_surfaces(by_age) if not is_scalar(s.event_function)]
-        self.on_surfaces = formulas(e for s in self.surfaces for e in (s.event_function, s.scale))
 
-    @property
-    def linear(self) -> bool:
-        return self.rates.linear and (not self.has_jumps or self.jumps.linear)
-
-    def event_values(self, leaves: Leaves, shape: tuple[int, ...] = ()) -> tuple[Floats, Floats]:
-        """Each g, and the size of its terms."""
-        both = np.stack([f(leaves, shape) for f in self.event_functions], axis=-1)
-        return both[..., 0, :], both[..., 1, :]
-
-    def event_slopes(self, leaves: Leaves, alive: Floats, shape: tuple[int, ...] = ()) -> Floats:
-        """dg/da = g_a + g_u F along a life."""
-        rates = (alive * self.rates(leaves, shape))[..., None]
-        along = (self.events.by_state(leaves, shape) @ rates)[..., 0]
-        return np.asarray(along + self._events_by_age(leaves, shape))
-
-    @functools.cached_property
-    def _events_by_age(self) -> Formulas:
-        return Formulas(derivative(g, AGE) for g in self.events.exprs)
-
-    @functools.cached_property
-    def on_edges_by_age(self) -> Formulas:
-        return Formulas(derivative(e, AGE) for e in self.on_edges.exprs)
-
-    def _coupled(self) -> NDArray[np.bool_]:
-        changes = zip(self.rates.exprs, self.jumps.exprs, strict=True)
-        waiting, read = (
-            dict(zip(self.state, changes, strict=True)),
-            set(postorder(self.events.exprs)),
-        )
-        while reached := read & waiting.keys():
-            read.update(postorder([e for u in reached for e in waiting.pop(u)]))
-        read.update(postorder(self.on_edges.exprs) if self.thresholds else ())
-        return np.array([t.mode in read for t in self.thresholds], bool)
+    def event_slopes(self, gates: Sequence[Expr]) -> list[Expr]:
+        """dg/da = g_a + g_u F along a life, where each component has one of these gates."""
+        flows = [
+            node("where", gate, f, ZERO) for gate, f in zip(gates, self.rates.exprs, strict=True)
+        ]
+        return [
+            sum(
+                (derivative(g, u) * flow for u, flow in zip(self.state, flows, strict=True)),
+                derivative(g, AGE),
+            )
+            for g in self.events.exprs
+        ]
 
     def _integrand(self, term: Term, group: PopulationGroup) -> Expr:
         weight = term.weight

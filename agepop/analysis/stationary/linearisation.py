@@ -7,11 +7,11 @@ import math
 
 import numpy as np
 
-from agepop.analysis.stationary.emptying import solve
+from agepop.analysis.stationary.adaptivity import solve
 from agepop.analysis.stationary.galerkin import Array, Jumps, Solution, march
 from agepop.analysis.stationary.profile import Profile
-from agepop.analysis.stationary.saltation import across_edges
 from agepop.analysis.stationary.transfer import Transfer
+from agepop.analysis.stationary.workspace import LifeWorkspace
 from agepop.numerics.legendre import Mesh
 from agepop.types import Complexes, Floats
 
@@ -31,31 +31,25 @@ class Linearisation:
     and v jumps by J_u v + J_z ζ. The moments change by `direct` ζ + Σ `weights` v at the nodes +
     Σ `edge_weights` v at the edges. The weights are those of ∫ m_u v da, and `direct` is ∫ m_z da.
     Crossings add to the jumps and to the terms on edges, and a flow through one changes by a
-    further λ (Σ `front_weights` v + `front_direct` ζ): see `across_edges`.
+    further λ (Σ `front_weights` v + `front_direct` ζ): see the kernels' `saltation`.
     """
 
     def __init__(self, profile: Profile) -> None:
         self.profile, self.mesh = profile, profile.mesh
-        equations, leaves, shape = profile.equations, profile.leaves, self.mesh.nodes.shape
-        kept, weights = equations.linearised, self.mesh.weights[..., None, None]
-        self.rows = equations.rows[kept]
-        self.by_state = equations.rates.by_state(leaves, shape)
-        self.by_environment = equations.rates.by_environment(leaves, shape)
-        self.at_birth = equations.at_birth.by_environment(profile.problem.environment)
-        self.weights = (weights * equations.integrands.by_state(leaves, shape))[:, :, kept]
-        direct = (weights * equations.integrands.by_environment(leaves, shape)).sum(axis=(0, 1))
-        edge_weights, size = self._moving_edges(), len(self.at_birth)
-        fronts = np.zeros((len(edge_weights), len(kept), size + direct.shape[1]))
+        equations, size = profile.equations, len(profile.equations.state)
+        workspace = LifeWorkspace.holding(profile.problem, slopes=True)
+        slopes, changes, fronts = workspace.linearise(profile)
+        kept = np.flatnonzero(equations.linearised)
+        self.rows, self.at_birth = equations.rows[kept], workspace.at_birth(slopes.shape[-1] - size)
+        self.by_state, self.by_environment = slopes[..., :size, :size], slopes[..., :size, size:]
+        inside = self.mesh.weights[..., None, None] * slopes[:, :, size + kept]
+        on_edges, jumps, fronts = changes[:, size + kept], changes[:-1, :size], fronts[:, kept]
+        self.weights, self.edge_weights = inside[..., :size], on_edges[..., :size]
+        self.direct = (inside.sum(axis=(0, 1)) + on_edges.sum(axis=0))[:, size:]
+        self.front_weights, self.front_direct = fronts[..., :size], fronts[..., size:].sum(axis=0)
         self.jumps: Jumps | None = None
-        if equations.has_pulses or equations.has_jumps or equations.thresholds:
-            jumps, masses, fronts = across_edges(profile)
-            edge_weights += masses[..., :size]
-            direct += masses[..., size:].sum(axis=0)
-            if equations.has_jumps or jumps.any():
-                self.jumps = Jumps(np.eye(size) + jumps[:-1, :, :size], jumps[:-1, :, size:])
-        self.direct, self.edge_weights = direct[kept], edge_weights[:, kept]
-        self.front_weights = fronts[:, kept, :size]
-        self.front_direct = fronts[:, kept, size:].sum(axis=0)
+        if equations.has_jumps or jumps.any():
+            self.jumps = Jumps(np.eye(size) + jumps[..., :size], jumps[..., size:])
         self._most_pieces = max(_MOST_PIECES, _MOST_PIECES**2 // len(self.mesh))
         self._finer: dict[tuple[float, bool, int], Linearisation] = {}
 
@@ -124,9 +118,7 @@ class Linearisation:
         """The same, on edges that include its own."""
         if len(edges) == len(self.mesh.edges):
             return self
-        mesh = Mesh(edges, self.mesh.order)
-        same = bool(edges[-1] == self.mesh.edges[-1])
-        return Linearisation(solve(self.profile.problem, mesh, self.profile, same_crossings=same))
+        return Linearisation(solve(self.profile.problem, Mesh(edges, self.mesh.order)))
 
     def _reach(self, growth: float) -> float:
         """By what factor the horizon must move out, as exp(-λ a) lifts the tail if Re λ < 0."""
@@ -160,25 +152,6 @@ class Linearisation:
         phases = frequency * mesh.widths + np.minimum(losses, 10 * _PHASE)
         return mesh.subdivided(np.ceil(phases / _PHASE).clip(1, self._most_pieces).astype(np.intp))
 
-    def _moving_edges(self) -> Floats:
-        """Where a cohort empties, v moves that age by v / |F|, across which the integrands jump."""
-        profile, edges = self.profile, self.mesh.edges
-        equations = profile.equations
-        weights = np.zeros((len(edges), len(equations.rows), len(equations.state)))
-        for i in profile.problem.nonnegative:
-            for k in profile.emptyings(i):
-                age, values = edges[k] * (1 - 1e-12), profile.arriving[k]
-                before, after = (
-                    profile.problem.leaves(
-                        age, values, profile.alive[j], profile.modes.inside[k - 1]
-                    )
-                    for j in (k - 1, k)
-                )
-                if (fall := -equations.rates(before)[i]) > 0:
-                    jump = equations.integrands(before) - equations.integrands(after)
-                    weights[k, :, i] = jump / fall
-        return weights
-
 
 @np.errstate(all="ignore")
 def moments_jacobian(profile: Profile) -> Floats:
@@ -190,7 +163,7 @@ def moments_jacobian(profile: Profile) -> Floats:
     rounding = 1e-10 * np.abs(np.outer(profile.moments, [1 / (x or 1) for x in scalars]))
     fine = Linearisation(profile).response(0.0)
     for _ in range(4):
-        profile = solve(profile.problem, profile.mesh.bisected(profile.mesh.widths > 0), profile)
+        profile = solve(profile.problem, profile.mesh.bisected(profile.mesh.widths > 0))
         coarse, fine = fine, Linearisation(profile).response(0.0)
         if not (differs := np.abs(fine - coarse) > 1e-7 * np.abs(fine) + rounding).any():
             break

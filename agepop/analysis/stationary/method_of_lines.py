@@ -16,12 +16,11 @@ import numpy as np
 from agepop.analysis.stationary.adaptivity import NOTHING
 from agepop.analysis.stationary.equations import StationaryEquations
 from agepop.analysis.stationary.galerkin import nodal_operators
-from agepop.analysis.stationary.modes import CASCADE
-from agepop.analysis.stationary.profile import Profile
-from agepop.analysis.stationary.saltation import arrivals, crossing_slopes
-from agepop.expression.evaluate import Leaves
+from agepop.analysis.stationary.profile import JUST_AFTER, Profile
+from agepop.expression.evaluate import Formulas, Leaves
 from agepop.numerics.legendre import Mesh, gauss
-from agepop.types import Floats
+from agepop.types import Floats, Integers
+from agepop_solvers.stationary.work import CASCADE, ROUNDING
 
 
 class MethodOfLines:
@@ -64,10 +63,18 @@ class _MovingMesh:
         self.profile, edges = profile, profile.mesh.edges
         self._crossings = crossings = np.flatnonzero(profile.modes.triggers >= 0)
         if len(crossings):
-            slopes = crossing_slopes(profile, crossings, arrivals(profile, crossings))
-            self._crossings = crossings = crossings[slopes != 0]
+            equations = profile.equations
+            slopes = _at_crossings(
+                profile, crossings, Formulas(equations.event_slopes(equations.gates))
+            )
+            sizes = _at_crossings(profile, crossings, equations.event_sizes)
+            moving = (
+                np.abs(slopes) * edges[crossings] > ROUNDING * sizes
+            )  # not at rest on its level
+            self._crossings = crossings = crossings[moving]
         self._motion = self._shares_of_motion()
-        self._levels, sizes = self._event_values(profile)
+        self._levels = _at_crossings(profile, crossings, profile.equations.events)
+        sizes = _at_crossings(profile, crossings, profile.equations.event_sizes)
         self._level_sizes = np.where(sizes > 0, sizes, 1.0)
         largest, ones = np.abs(profile.values).max(axis=(0, 1)), np.ones(len(crossings))
         sizes, masses = (
@@ -97,15 +104,9 @@ class _MovingMesh:
         )
         of_edges = self._motion @ speeds
         rates = _time_derivative(now, of_edges).ravel()
-        misses = (self._event_values(now)[0] - self._levels) / self._level_sizes
+        levels = _at_crossings(now, self._crossings, now.equations.events)
+        misses = (levels - self._levels) / self._level_sizes
         return now.moments - of_edges @ now.masses, np.concatenate([rates, speeds, misses])
-
-    def _event_values(self, profile: Profile) -> Floats:
-        """Each crossing's g, and the size of its terms."""
-        if not len(edges := self._crossings):
-            return np.empty((2, 0))
-        both = np.array(profile.equations.event_values(arrivals(profile, edges), edges.shape))
-        return np.asarray(both[:, np.arange(len(edges)), profile.modes.triggers[edges]])
 
     def _shares_of_motion(self) -> Floats:
         """By edge and by crossing."""
@@ -121,6 +122,16 @@ class _MovingMesh:
         for column in shares.T:
             column[:] = np.interp(edges, edges[held], column[held])
         return shares
+
+
+def _at_crossings(profile: Profile, edges: Integers, by_threshold: Formulas) -> Floats:
+    """Just before each of these edges, the formula of the threshold that places it."""
+    if not len(edges):
+        return np.empty(0)
+    ages, alive = profile.mesh.edges[edges] / JUST_AFTER, profile.alive[edges - 1]
+    modes = profile.modes.inside[edges - 1]
+    leaves = profile.problem.leaves(ages, profile.arriving[edges], alive, modes)
+    return by_threshold(leaves, edges.shape)[np.arange(len(edges)), profile.modes.triggers[edges]]
 
 
 def _time_derivative(profile: Profile, edge_speeds: Floats) -> Floats:

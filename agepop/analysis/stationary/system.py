@@ -6,20 +6,20 @@ import copy
 import functools
 import itertools
 from collections.abc import Callable
-from typing import NamedTuple
 
 import numpy as np
 
 from agepop.analysis.stationary import WITH_THRESHOLDS
-from agepop.analysis.stationary.adaptivity import NOTHING, TRACE, resolved
-from agepop.analysis.stationary.crossings import Sliding
+from agepop.analysis.stationary.adaptivity import NOTHING, TRACE
 from agepop.analysis.stationary.equations import StationaryEquations, stationary_equations
+from agepop.analysis.stationary.evaluation import Evaluator
 from agepop.analysis.stationary.galerkin import Array
 from agepop.analysis.stationary.linearisation import Linearisation
 from agepop.analysis.stationary.method_of_lines import MethodOfLines
-from agepop.analysis.stationary.profile import AgeProblem, Profile
+from agepop.analysis.stationary.profile import Profile
 from agepop.analysis.stationary.scaling import DominantBalance
 from agepop.analysis.stationary.spectrum import CharacteristicMatrix
+from agepop.analysis.stationary.workspace import Ages, Sliding
 from agepop.errors import SolverError, warn
 from agepop.expression import Expr, evaluate
 from agepop.expression.algebra import Sign, fold
@@ -31,18 +31,11 @@ from agepop.numerics.roots import NotConverged
 from agepop.reduction import ReducedModel
 from agepop.system.features import require
 from agepop.types import Floats
+from agepop_solvers.stationary.entry import Task
+from agepop_solvers.stationary.work import Stationary
 
 _ROUNDING = 1e-9
 _SAMPLES = 60
-
-
-class _WarmStart(NamedTuple):
-    """The last profile of a group, from which the next one starts."""
-
-    profile: Profile
-    edges: Floats
-    fresh_count: int
-    """How many edges there were when they were last chosen from nothing."""
 
 
 class StationaryProblem:
@@ -57,7 +50,7 @@ class StationaryProblem:
     def __init__(self, model: Model, tolerance: float = 1e-11) -> None:
         require(model, "an equilibrium", supports=WITH_THRESHOLDS)
         self.structure, self._tolerance = stationary_equations(model.equations), tolerance
-        self._warm_starts: dict[int, _WarmStart] = {}
+        self._warm_starts: list[Ages] = []
         self._take(model)
         self.sliding: Sliding | None = None
         """Why some state that was tried has no densities, if its cohorts slide on a threshold."""
@@ -70,44 +63,37 @@ class StationaryProblem:
 
     def with_parameters(self, /, **values: float) -> StationaryProblem:
         other = copy.copy(self)
-        other._warm_starts = dict(self._warm_starts)
         other._take(varied(self.model, values))
         return other
 
     def with_tolerance(self, tolerance: float) -> StationaryProblem:
         other = copy.copy(self)
-        other._tolerance, other._warm_starts = tolerance, {}
+        other._tolerance, other._warm_starts = tolerance, []
         other._take(self.model)
         return other
 
-    @np.errstate(all="ignore")
     def residual(self, z: Floats) -> Floats:
         """The variables' rates; and for each other unknown, what it should be less what it is."""
         point = self._at(z)
-        return np.full(len(z), np.nan) if point is None else _flushed(point.residual)
+        return np.full(len(z), np.nan) if point is None else point.residual.copy()
 
     @np.errstate(all="ignore")
     def jacobian(self, z: Floats) -> Floats:
         """The exact derivative of the residual, which is -Δ(0)."""
         if (point := self._at(z)) is None:
             return np.full((len(z), len(z)), np.nan)
-        return point.characteristic.local + point.moments_jacobian
+        return np.asarray(point.local_jacobian[: len(z)] + point.moments_jacobian)
 
     def terms(self, z: Floats, *, integrals: bool = True) -> Floats:
         """Those of φ(z), and then the integrals or zeros: see `StationaryEquations.term_owners`."""
-        if not integrals:
-            return np.append(self.structure.terms(self._scalars(z)), 0 * z)
-        if (point := self._at(z)) is None:
+        if (point := self._at(z, integrals)) is None:
             return np.full(self.structure.term_owners.shape[1], np.nan)
-        return np.append(self.structure.terms(point.scalars), point.moments[: len(z)])
+        return np.concatenate([point.local[len(z) :], point.moments[: len(z)]])
 
     def term_jacobian(self, z: Floats, *, integrals: bool = True) -> Floats:
-        local = self.structure.terms.by_environment(self._scalars(z))
-        if not integrals:
-            return np.vstack([local, np.zeros((len(z), len(z)))])
-        if (point := self._at(z)) is None:
+        if (point := self._at(z, integrals)) is None:
             return np.full(self.structure.term_owners.T.shape, np.nan)
-        return np.vstack([local, point.moments_jacobian])
+        return np.concatenate([point.local_jacobian[len(z) :], point.moments_jacobian])
 
     @property
     def time_units(self) -> Floats:
@@ -177,7 +163,7 @@ class StationaryProblem:
         return self._required(z).scalars
 
     def profiles(self, z: Floats) -> list[Profile]:
-        return self._required(z).profiles
+        return self._required(z).profiles or []
 
     def emptied(self, z: Floats) -> set[str]:
         """The populations that a quota or an outflow empties at some age."""
@@ -239,60 +225,64 @@ class StationaryProblem:
 
     def forget(self) -> None:
         """Let the next profiles owe nothing to the last, as suits a z far from it."""
-        self._warm_starts = {}
+        self.evaluator.forget()
 
     def _take(self, model: Model) -> None:
         self.model = model
         values, groups = parameter_values(model.parameters), self.structure.groups
         self._domains = [group.mesher.stationary(values, self._tolerance) for group in groups]
         self._parameters = values | {k: v for d in self._domains for k, v in d.limits.items()}
-        self._last: tuple[bytes, _Point | None] = (b"", None)
+        self._last: tuple[object, _Point | None] = (None, None)
+        vars(self).pop("evaluator", None)
 
     def _scalars(self, z: Floats) -> Leaves:
         traced = np.where(np.abs(z) < TRACE * np.abs(self.typical), TRACE * self.typical, z)
         return self._parameters | dict(zip(self.structure.unknowns, traced, strict=True))
 
+    @functools.cached_property
+    def evaluator(self) -> Evaluator:
+        ages = []
+        for i, (group, domain) in enumerate(zip(self.structure.groups, self._domains, strict=True)):
+            edges, scale = domain.first_edges(), self.balance.ages[i]
+            if group.thresholds and not domain.bounded:  # no breakpoint gives a scale
+                edges = domain.extended(edges, max(30 * scale, 2 * edges[-1]))
+            ages.append(Ages(domain, edges, self._tolerance, scale))
+        for own, earlier in zip(ages, self._warm_starts, strict=False):
+            own.adopt(earlier)
+        self._warm_starts = ages
+        return Evaluator(self.structure, self._parameters, self.typical, ages)
+
     @np.errstate(all="ignore")
-    def _at(self, z: Floats) -> _Point | None:
+    def _at(self, z: Floats, integrals: bool = True) -> _Point | None:
         z = np.asarray(z, float)
-        if self._last[0] != (key := z.tobytes()):
-            scalars, count = self._scalars(z), len(self.structure.variables)
-            real = not (z[count : count + 2 * len(self.structure.populations)] < 0).any()
-            try:
-                profiles = [self._profile(i, scalars, real) for i in range(len(self._domains))]
-                self._last = key, _Point(self.structure, scalars, profiles)
-            except NotConverged:
-                self._last = key, None
-            except Sliding as refusal:
-                self._last = key, None
-                self.sliding = refusal if (z >= 0).all() else self.sliding
+        if self._last[0] != (key := (z.tobytes(), integrals)):
+            self._last = (
+                key,
+                _Point(self.structure, self.evaluator.work) if self._solved(z, integrals) else None,
+            )
         return self._last[1]
 
+    def _solved(self, z: Floats, integrals: bool = True) -> bool:
+        try:
+            self.evaluator.evaluate(z, Task.EQUATIONS if integrals else Task.LOCAL)
+        except NotConverged:
+            return False
+        except Sliding as refusal:
+            self.sliding = refusal if (z >= 0).all() else self.sliding
+            return False
+        return True
+
     def _required(self, z: Floats) -> _Point:
-        if (point := self._at(z)) is None:
+        """With its profiles, for which the kernel may have to be asked again."""
+        point = self._at(z)
+        if point is not None and point.profiles is None and self._solved(np.asarray(z, float)):
+            point.scalars = self._scalars(z)
+            point.profiles = self.evaluator.profiles(point.scalars)
+        if point is None or point.profiles is None:
             raise self.sliding or SolverError(
                 "there are no steady densities here: they grow with age without end."
             )
         return point
-
-    def _profile(self, i: int, scalars: Leaves, real: bool) -> Profile:
-        """Unless the state is `real`, densities may go below 0, so that branches go on smoothly."""
-        group, domain, last = self.structure.groups[i], self._domains[i], self._warm_starts.get(i)
-        stopping = self.structure.populations if real else self.structure.with_quota
-        nonnegative = (
-            k for k, c in enumerate(group.components) if c.can_empty and c.population in stopping
-        )
-        problem, edges = AgeProblem(group, domain, scalars, tuple(nonnegative)), None
-        if last and len(last.edges) < 2 * last.fresh_count + 4:
-            edges = domain.adopted(last.edges, last.profile.problem.domain)
-        start = domain.first_edges() if edges is None else edges
-        if edges is None and group.thresholds and not domain.bounded:  # no breakpoint gives a scale
-            start = domain.extended(start, max(30 * self.balance.ages[i], 2 * start[-1]))
-        near = last.profile if last else None
-        profile, kept = resolved(problem, start, near, self._tolerance, self.balance.ages[i])
-        count = last.fresh_count if last and edges is not None else len(kept)
-        self._warm_starts[i] = _WarmStart(profile, kept, count)
-        return profile
 
     def _may_be_negative(self, z: Floats, i: int) -> bool:
         at_zero = {**self._scalars(z), self.structure.unknowns[i]: np.float64(0)}
@@ -303,34 +293,22 @@ class StationaryProblem:
 class _Point:
     """What is known at one z."""
 
-    def __init__(
-        self, equations: StationaryEquations, scalars: Leaves, profiles: list[Profile]
-    ) -> None:
-        self._equations, self.scalars, self.profiles = equations, scalars, profiles
-        self.moments, self._roots = np.zeros(len(equations.scalars)), dict[object, Array]()
-        for profile in profiles:
-            self.moments[profile.equations.rows] += profile.moments
-
-    @property
-    def residual(self) -> Floats:
-        return self._equations.local(self.scalars) + self.moments[: len(self._equations.unknowns)]
-
-    @functools.cached_property
-    def groups(self) -> list[Linearisation]:
-        return [Linearisation(profile) for profile in self.profiles]
-
-    @functools.cached_property
-    def moments_jacobian(self) -> Floats:
-        matrix = np.zeros((len(self._equations.unknowns),) * 2)
-        for group in self.groups:
-            matrix[group.rows] += group.response(0.0)
-        return matrix
+    def __init__(self, equations: StationaryEquations, work: Stationary) -> None:
+        self._equations, self._roots, count = equations, dict[object, Array](), len(work.z)
+        self.local, self.local_jacobian = work.local.copy(), work.local_jacobian.copy()
+        """φ, and then its terms."""
+        self.moments, self.moments_jacobian = work.moments.copy(), work.moments_jacobian.copy()
+        self.residual = _flushed(self.local[:count] + self.moments[:count])
+        self.profiles: list[Profile] | None = None
+        self.scalars: Leaves = {}
+        """These two are filled in when they are first asked for."""
 
     @functools.cached_property
     @np.errstate(all="ignore")
     def characteristic(self) -> CharacteristicMatrix:
-        local = self._equations.local.by_environment(self.scalars)
-        return CharacteristicMatrix(self.groups, local, self._equations.mass_matrix(self.scalars))
+        groups = [Linearisation(profile) for profile in self.profiles or ()]
+        local = self.local_jacobian[: len(self.residual)]
+        return CharacteristicMatrix(groups, local, self._equations.mass_matrix(self.scalars))
 
     def eigenvalues(self, few: bool, near: Array | None) -> Array:
         if (key := (few, near is None)) not in self._roots:

@@ -5,13 +5,13 @@ import functools
 import numpy as np
 
 from agepop.analysis.stationary.galerkin import Array, Jumps, nodal_operators
-from agepop.analysis.stationary.modes import FIXED
 from agepop.analysis.stationary.profile import Profile
 from agepop.numerics.legendre import gauss
 from agepop.types import Complexes, Floats, Integers
 from agepop_solvers.lanes import WIDTH
 from agepop_solvers.spectrum.response import respond
 from agepop_solvers.spectrum.work import PLAN, Work
+from agepop_solvers.stationary.work import FIXED
 
 
 class Transfer:
