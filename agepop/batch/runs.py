@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike, NDArray
 from agepop.batch.workers.tasks import Status, caught_warnings, reason
 from agepop.model import Model
 from agepop.simulation.methods import simulate, solver_for_many
-from agepop.simulation.request import checked_parameters, make_request, varied_values
+from agepop.simulation.request import make_request, varied_values
 from agepop.types import Floats, Integers
 
 
@@ -73,8 +73,7 @@ class _Batch:
     runs: Runs
 
     def __post_init__(self) -> None:
-        options = {key: value for key, value in self.settings.items() if key != "rtol"}
-        self._solver = solver_for_many(self.model, **options)
+        self._solver = solver_for_many(self.model, **self.settings)
         self._varied, self._refused = varied_values(self.model, self.parameters)
 
     def groups(self) -> Iterable[Integers]:
@@ -82,8 +81,7 @@ class _Batch:
         numbers = np.arange(len(self.runs.states))
         if self._solver is None:
             return numbers[:, None]
-        shared = self._solver.structural | checked_parameters(self.model)
-        keys = [values for name, values in self.parameters.items() if name in shared]
+        keys = [x for name, x in self.parameters.items() if name in self._solver.structural]
         groups = collections.defaultdict(list)
         for k, key in enumerate(np.column_stack([*keys, self._refused * (numbers + 1.0)])):
             groups[key.tobytes()].append(k)

@@ -147,10 +147,12 @@ def solver_for(model: Model, method: str, **options: int | None) -> Solver:
     return solver_for(model, "characteristics")
 
 
-def solver_for_many(model: Model, method: str = "characteristics", **options: int | None) -> Any:
-    """A `ManyRuns`, or None if each run needs more than one pass of that kernel.
+def solver_for_many(
+    model: Model, method: str = "characteristics", rtol: float | None = None, **options: int | None
+) -> Any:
+    """A `ManyRuns` for these settings of `simulate`, or None if each run must be made alone.
 
-    So do those with events, and those whose kernels under `other` are fitted to their parameters.
+    So must those with events, and those whose kernels under `other` are fitted to their parameters.
     """
     if isinstance(model, ReducedModel) or model._interactions is not None:
         return None

@@ -34,6 +34,19 @@ def test_a_streamed_or_saved_sweep_opens_with_its_coordinates(tmp_path):
             np.testing.assert_array_equal(data["pop.births"], kept["pop.births"])
 
 
+@pytest.mark.slow
+def test_points_with_one_mesh_are_run_together_and_land_in_their_places(tmp_path):
+    grid, path, done = {"beta0": [5, 6, 7], "alpha": [1, 2]}, tmp_path / "s.h5", []
+    interrupt(path, grid=grid, every=2)
+    s = agepop.sweep(
+        MODEL, grid, out=path, every=2, progress=lambda _: done.append(agepop.read(path).finished)
+    )
+    assert done[0].tolist() == [[True, False], [True, False], [False, False]]
+    for i, j in np.ndindex(3, 2):
+        run = agepop.simulate(MODEL.with_parameters(beta0=5 + i, alpha=1 + j), every=2)
+        np.testing.assert_array_equal([s[name][i, j] for name in run], [run[name] for name in run])
+
+
 def test_after_ctrl_c_no_finished_point_is_repeated(tmp_path):
     calls, path = [], tmp_path / "s.h5"
 

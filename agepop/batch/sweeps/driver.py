@@ -93,7 +93,8 @@ def sweep(
         records = InFile(begun, output.names, out, resumed=earlier is not None)
     with closing(records):
         done = int(np.count_nonzero(begun.states))
-        waiting = (point for point, state in enumerate(begun.states.flat) if not state)
+        state_of = begun.states.item
+        waiting = (point for point in output.order(model, points) if not state_of(point))
         try:
             scheduler.run(waiting, points.size, records.record, finished=done, progress=progress)
         except SchedulerLost as lost:

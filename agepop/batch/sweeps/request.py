@@ -4,10 +4,11 @@ from __future__ import annotations
 
 import functools
 import hashlib
+import itertools
 import math
 import numbers
 import time
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Container, Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from types import CodeType, FunctionType, MethodType
@@ -22,7 +23,7 @@ from agepop.errors import ModelError, SolverError
 from agepop.expression import suggest
 from agepop.model import Model
 from agepop.results.report import values_text
-from agepop.simulation.methods import simulate
+from agepop.simulation.methods import simulate, solver_for_many
 from agepop.simulation.request import make_request
 from agepop.types import Floats
 
@@ -67,6 +68,14 @@ class ParameterGrid:
     def parameters(self, point: int) -> dict[str, float]:
         places = zip(self.axes.items(), self.index(point), strict=True)
         return {name: float(axis[k]) for (name, axis), k in places}
+
+    def in_order(self, slowest: Container[str]) -> Iterator[int]:
+        """Every point's number, with these parameters changing the most slowly."""
+        strides = [math.prod(self.shape[k + 1 :]) for k in range(len(self.axes))]
+        axes = sorted(
+            zip(self.axes, self.shape, strides, strict=True), key=lambda x: x[0] not in slowest
+        )
+        return map(sum, itertools.product(*(range(0, n * stride, stride) for _, n, stride in axes)))
 
     def table(self, points: Sequence[int]) -> dict[str, Floats]:
         """Each parameter's values at these points."""
@@ -115,6 +124,11 @@ class SeriesOutput:
             simulate(model, times=[min(start + instant, request.times[-1])], **settings)
         return series
 
+    def order(self, model: Model, grid: ParameterGrid) -> Iterator[int]:
+        """Points that can share a set-up come together, and so mostly in one batch."""
+        solver = solver_for_many(model, **self.settings)
+        return grid.in_order(solver.structural if solver else ())
+
     def job(self, model: Model, grid: ParameterGrid) -> BatchJob:
         answers = functools.partial(self._answers, model, grid)
         return VectorJob(answers, trusted=True, answer_size=len(self.times) * len(self.names))
@@ -154,6 +168,9 @@ class MeasureOutput:
     @property
     def settings(self) -> Mapping[str, Any]:
         return {"measure": fingerprint(self.measure)}
+
+    def order(self, model: Model, grid: ParameterGrid) -> Iterator[int]:
+        return iter(range(grid.size))
 
     def job(self, model: Model, grid: ParameterGrid) -> BatchJob:
         return BatchJob(lambda point: self._values(model.with_parameters(**grid.parameters(point))))

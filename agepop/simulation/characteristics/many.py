@@ -5,12 +5,14 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from agepop.expression import Expr
+from agepop.model import Model
 from agepop.simulation.characteristics import workspace
 from agepop.simulation.characteristics.diagnosis import explain, warn_of_lost_digits
 from agepop.simulation.characteristics.problem import compiled
 from agepop.simulation.characteristics.solver import Characteristics
 from agepop.simulation.methods import warn_of_gaps
 from agepop.simulation.problem import above_floors
+from agepop.simulation.request import checked_parameters
 from agepop.types import Floats
 from agepop_solvers.characteristics.work import BATCH, Status
 
@@ -18,10 +20,10 @@ from agepop_solvers.characteristics.work import BATCH, Status
 class ManyRuns(Characteristics):
     """Once started for the first of some runs, it goes through them with that run's set-up."""
 
-    @property
-    def structural(self) -> frozenset[str]:
+    def __init__(self, model: Model) -> None:
+        super().__init__(model)
+        self.structural = compiled(model.equations).structural | checked_parameters(model)
         """The parameters in which such runs must agree."""
-        return compiled(self._equations).structural
 
     def advance_through(
         self, count: int, varied: Mapping[Expr, Floats], names: Sequence[str]
