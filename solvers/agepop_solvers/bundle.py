@@ -3,8 +3,11 @@
 Numba passes a tuple of arrays by value, about ten words an array, which slows both the calls and
 the compiling. A `Bundle` keeps a table of its arrays' addresses and shapes instead, and a kernel
 reads `work.memory` from that table. Python owns every array, and may replace one between calls.
+
+In a kernel an index into these arrays is never negative: `[-1]` does not mean the last.
 """
 
+import operator
 from typing import Any
 
 import numba
@@ -14,6 +17,7 @@ from numba.core.typing.templates import AttributeTemplate
 from numba.extending import (
     NativeValue,
     infer_getattr,
+    lower_builtin,
     lower_getattr_generic,
     models,
     register_model,
@@ -58,7 +62,7 @@ class Field:
 
     def numba_type(self) -> Any:
         item = numba.from_dtype(self.dtype)
-        return types.Array(item, self.dimensions, "C") if self.dimensions else item
+        return _ArrayType(item, self.dimensions, "C") if self.dimensions else item
 
 
 class Bundle:
@@ -74,6 +78,34 @@ class Bundle:
     def restore(self, name: str, original: Any) -> None:
         """Overwrite an array with another of its size: far faster than NumPy does for records."""
         self.arrays[name].ravel().view(np.uint8)[:] = original.ravel().view(np.uint8)
+
+
+class _ArrayType(types.Array):  # type: ignore[misc]
+    """An array whose indices are taken as unsigned, which spares every access a test."""
+
+
+register_model(_ArrayType)(models.ArrayModel)
+
+
+def _unsigned(kind: Any) -> Any:
+    if isinstance(kind, types.BaseTuple):
+        return types.Tuple([_unsigned(part) for part in kind])
+    return types.uintp if isinstance(kind, types.Integer) else kind
+
+
+def _index_unsigned(op: Any, *value: Any) -> None:
+    @lower_builtin(op, _ArrayType, types.Integer, *value)
+    @lower_builtin(op, _ArrayType, types.BaseTuple, *value)
+    def access(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        array, index, *rest = signature.args
+        kinds = types.Array(array.dtype, array.ndim, array.layout), _unsigned(index), *rest
+        place = context.cast(builder, args[1], index, kinds[1])
+        plain = context.get_function(op, signature.replace(args=kinds))
+        return plain(builder, [args[0], place, *args[2:]])
+
+
+_index_unsigned(operator.getitem)
+_index_unsigned(operator.setitem, types.Any)
 
 
 class _BundleType(types.Type):  # type: ignore[misc]

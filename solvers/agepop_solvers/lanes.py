@@ -23,6 +23,7 @@ Lanes: TypeAlias = Any
 Floats: TypeAlias = NDArray[np.float64]
 
 _VECTOR = ir.VectorType(ir.DoubleType(), WIDTH)
+_INTEGERS = ir.VectorType(ir.IntType(64), WIDTH)
 _FUSE = ("contract",)  # allows fused multiply-add, and assumes nothing about NaN or infinity
 
 
@@ -167,8 +168,13 @@ def lane(_: Any, x: Any, i: Any) -> Any:
 @intrinsic
 def with_lane(_: Any, x: Any, i: Any, value: Any) -> Any:
     """x with `value` in lane i."""
-    signature = _LANES(x, types.intp, types.float64)
-    return signature, lambda c, builder, s, args: builder.insert_element(args[0], args[2], args[1])
+
+    def emit(builder: Any, x: Any, i: Any, value: Any) -> Any:
+        # A blend: inserting at an index that is not constant would go through memory.
+        here = builder.fcmp_ordered("==", i, _VECTOR([float(k) for k in range(WIDTH)]))
+        return builder.select(here, value, x)
+
+    return _LANES(x, types.intp, types.float64), _lanewise(emit)
 
 
 def _operation(emit: Callable[..., Any], result: Any = _LANES) -> Any:
@@ -196,9 +202,39 @@ def choose(builder: Any, test: Any, x: Any, y: Any) -> Any:
 @_operation
 def as_exponent(builder: Any, x: Any) -> Any:
     """The floats whose exponent fields are the lowest bits of x."""
-    integers = ir.VectorType(ir.IntType(64), WIDTH)
-    shifted = builder.shl(builder.bitcast(x, integers), integers([52] * WIDTH))
+    shifted = builder.shl(builder.bitcast(x, _INTEGERS), _INTEGERS([52] * WIDTH))
     return builder.bitcast(shifted, _VECTOR)
+
+
+@_operation
+def exponent_field(builder: Any, x: Any) -> Any:
+    """The biased exponents of positive floats."""
+    field = builder.lshr(builder.bitcast(x, _INTEGERS), _INTEGERS([52] * WIDTH))
+    return builder.sitofp(builder.trunc(field, ir.VectorType(ir.IntType(32), WIDTH)), _VECTOR)
+
+
+def _every(builder: Any, test: Any) -> Any:
+    bits = builder.bitcast(builder.fcmp_ordered("!=", test, _VECTOR(None)), ir.IntType(WIDTH))
+    return builder.icmp_signed("==", bits, bits.type(-1))
+
+
+every = _operation(_every, types.boolean)
+"""Whether a comparison holds in all the lanes."""
+
+
+def _fold(distance: int) -> Any:
+    def emit(builder: Any, x: Any, y: Any) -> Any:
+        lower = [i + WIDTH - distance if i & distance else i for i in range(WIDTH)]
+        masks = (
+            ir.VectorType(ir.IntType(32), WIDTH)([i + d for i in lower]) for d in (0, distance)
+        )
+        return _sum(builder, *(builder.shuffle_vector(x, y, mask) for mask in masks))
+
+    return _operation(emit)
+
+
+fold4, fold2, fold1 = map(_fold, (4, 2, 1))
+"""Sums of lanes this far apart: of x in the lower lane of each pair, and of y in the upper."""
 
 
 def _reduction(combine: Callable[..., Any]) -> Any:

@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from agepop_solvers.compiling import inline, kernel
-from agepop_solvers.lanes import Floats, Lanes, largest, load, store
+from agepop_solvers.lanes import WIDTH, Floats, Lanes, largest, load, store
 
 
 @kernel
@@ -22,9 +22,10 @@ def factorise(matrix: Floats, pivots: NDArray[np.int64]) -> None:
         for i in range(k + 1, n):
             if matrix[i, k] != 0:
                 ratio = matrix[i, k] = matrix[i, k] / matrix[k, k]
-                target, source = matrix[i, k + 1 :], matrix[k, k + 1 :]
-                for j in range(len(target)):
-                    target[j] -= ratio * source[j]
+                for j in range(n - WIDTH, k, -WIDTH):
+                    store(matrix, (i, j), load(matrix, (i, j)) - load(matrix, (k, j)) * ratio)
+                for j in range(k + 1, k + 1 + (n - k - 1) % WIDTH):
+                    matrix[i, j] -= ratio * matrix[k, j]
 
 
 @kernel
@@ -33,16 +34,14 @@ def solve(matrix: Floats, pivots: NDArray[np.int64], right: Floats) -> None:
     n, x = len(pivots), right.flat
     for k in range(n):
         x[k], x[pivots[k]] = x[pivots[k]], x[k]
-    for i in range(n):
-        value = x[i]
-        for j in range(i):
-            value -= matrix[i, j] * x[j]
-        x[i] = value
-    for i in range(n - 1, -1, -1):
-        value = x[i]
-        for j in range(i + 1, n):
-            value -= matrix[i, j] * x[j]
-        x[i] = value / matrix[i, i]
+    for k in range(n):
+        value = x[k]
+        for i in range(k + 1, n):
+            x[i] -= matrix[i, k] * value
+    for k in range(n - 1, -1, -1):
+        value = x[k] = x[k] / matrix[k, k]
+        for i in range(k):
+            x[i] -= matrix[i, k] * value
 
 
 @inline

@@ -13,11 +13,12 @@ import numpy as np
 
 from agepop_solvers.bundle import Bundle, Field, record
 from agepop_solvers.compiling import inline, kernel
-from agepop_solvers.elementary import exp
+from agepop_solvers.elementary import exp, log, power, tanh
 from agepop_solvers.lanes import (
     WIDTH,
     Lanes,
     choose,
+    every,
     floor,
     lane,
     larger,
@@ -90,8 +91,27 @@ def write(m: Machine, operand: int, row: int, value: Lanes) -> None:
 @inline
 def run(m: Machine, section: int, count: int) -> None:
     """Run a section over the first `count` rows of its fields. For scalars, `count` is 1."""
-    if m.sections[section] < m.sections[section + 1]:
-        _execute(m, m.sections[section], m.sections[section + 1], count)
+    first, last = m.sections[section], m.sections[section + 1]
+    if first < last and section <= Section.SERIES.value:
+        _execute_scalars(m, first, last)
+    elif first < last:
+        _execute(m, first, last, count)
+
+
+@kernel
+def _execute_scalars(m: Machine, first: int, last: int) -> None:
+    memory = m.memory
+    for k in range(first, last):
+        step = m.code[k]
+        op, x = step.op, load(memory, step.x)
+        if op == Op.SEARCH:
+            _search(m, step.target, step.x, step.y, step.z, 1)
+        elif op == Op.LOOKUP:
+            store(memory, step.target, _look_up(m, x, step.y))
+        elif op == Op.WHERE:
+            store(memory, step.target, choose(x, load(memory, step.y), load(memory, step.z)))
+        else:
+            store(memory, step.target, _operation(op, x, load(memory, step.y)))
 
 
 @kernel
@@ -135,12 +155,20 @@ def _execute(m: Machine, first: int, last: int, places: int) -> None:
                 store(memory, out + i, _gather(m, load(memory, x + i), y))
         else:
             for i in range(count):
-                value = _other_operation(op, load(memory, x + i * dx), load(memory, y + i * dy))
+                value = _operation(op, load(memory, x + i * dx), load(memory, y + i * dy))
                 store(memory, out + i, value)
 
 
 @inline
-def _other_operation(op: int, x: Lanes, y: Lanes) -> Lanes:
+def _operation(op: int, x: Lanes, y: Lanes) -> Lanes:
+    if op == Op.MUL:
+        return x * y
+    if op == Op.ADD:
+        return x + y
+    if op == Op.SUB:
+        return x - y
+    if op == Op.EXP:
+        return exp(x)
     if op == Op.DIV:
         return x / y
     if op == Op.NEG:
@@ -161,13 +189,29 @@ def _other_operation(op: int, x: Lanes, y: Lanes) -> Lanes:
         return choose(y == y, smaller(x, y), y)
     if op == Op.MAX:
         return choose(y == y, larger(x, y), y)
+    return _transcendental(op, x, y)
+
+
+@kernel
+def _transcendental(op: int, x: Lanes, y: Lanes) -> Lanes:
+    """A constant is left to the C library, so that 10^2 is exactly 100."""
+    if every(x == lane(x, 0)) and every(y == lane(y, 0)):
+        return splat(_from_library(op, lane(x, 0), lane(y, 0)))
+    if op == Op.LOG:
+        return log(x)
+    if op == Op.TANH:
+        return tanh(x)
+    if op == Op.POW:
+        value, trusted = power(x, y)
+        if trusted:
+            return value
     for j in range(WIDTH):
-        x = with_lane(x, j, _transcendental(op, lane(x, j), lane(y, j)))
+        x = with_lane(x, j, _from_library(op, lane(x, j), lane(y, j)))
     return x
 
 
 @kernel
-def _transcendental(op: int, x: float, y: float) -> float:
+def _from_library(op: int, x: float, y: float) -> float:
     if op == Op.POW:
         return math.pow(x, y)
     if op == Op.LOG:
@@ -183,18 +227,23 @@ def _transcendental(op: int, x: float, y: float) -> float:
     return math.gamma(x) if op == Op.GAMMA else math.erf(x)
 
 
-@inline
+@kernel
 def _search(m: Machine, out: int, x: int, first: int, last: int, count: int) -> None:
     """Neighbouring rows mostly fall in one class, so after one bisection each search walks on."""
     k, above, start = first, last, m.memory[x, 0]
     while k < above:
         middle = (k + above) // 2
         k, above = (middle + 1, above) if m.data[middle] <= start else (k, middle)
+    lo = hi = np.inf
     for i in range(count):
         values = load(m.memory, x + i)
+        if every(values >= lo) and every(values < hi):
+            store(m.memory, out + i, k - first)
+            continue
         k = _walk(m, smallest(values), k, first, last)
+        lo, hi = m.data[k - 1] if k > first else -np.inf, m.data[k] if k < last else np.inf
         found = splat(k - first)
-        if k < last and largest(values) >= m.data[k]:
+        if largest(values) >= hi:
             for j in range(WIDTH):
                 found = with_lane(found, j, _walk(m, lane(values, j), k, first, last) - first)
         store(m.memory, out + i, found)
@@ -211,7 +260,7 @@ def _walk(m: Machine, value: float, k: int, first: int, last: int) -> int:
 
 @inline
 def _look_up(m: Machine, index: Lanes, first: int) -> Lanes:
-    if smallest(index == lane(index, 0)):
+    if every(index == lane(index, 0)):
         return splat(m.data[first + int(lane(index, 0))])
     for j in range(WIDTH):
         index = with_lane(index, j, m.data[first + int(lane(index, j))])
@@ -220,7 +269,7 @@ def _look_up(m: Machine, index: Lanes, first: int) -> Lanes:
 
 @inline
 def _gather(m: Machine, index: Lanes, first: int) -> Lanes:
-    if smallest(index == lane(index, 0)):
+    if every(index == lane(index, 0)):
         return load(m.memory, first + int(lane(index, 0)))
     for j in range(WIDTH):
         index = with_lane(index, j, m.memory[first + int(lane(index, j)), j])

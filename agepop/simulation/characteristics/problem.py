@@ -178,7 +178,6 @@ class CharacteristicProblem(CompiledProblem):
         plan["onsets"] = any(group["has_onsets"] for group in groups)
         plan["fluxes"] = any(term["on_edges"] for term in self._rows["terms"])
         checks, plan["essentials"], plan["totals"] = self._checks()
-        plan["coupled"] = any(group["coupled"] and not group["marches"] for group in groups)
         plan["circular"] = any(c.kind in ("cohort", "delay") for c in self.components)
         outputs = [*system.series.values(), *(v.state for v in system.variables)]
         names = [*system.series, *(v.name for v in system.variables)]

@@ -314,5 +314,5 @@ def enlarge_panels(w: Work, problem: CharacteristicProblem, needed: int) -> None
     modes[:, :old], w.modes, w.corners = w.modes, modes, np.zeros(edges.shape)
     problem.program.resize(w, WIDTH * capacity)
     w.elements = np.zeros(edges.shape, work.ELEMENT)
-    w.before, w.after = rows(2, len(w.components), capacity)
+    w.before, w.after, w.errors = rows(3, len(w.components), capacity)
     w.parts = rows(len(w.terms), capacity, 2)

@@ -10,7 +10,12 @@ from agepop_solvers.characteristics.paths import END, OUTFLOW, at_feet
 from agepop_solvers.characteristics.polynomials import AT_END, at_end
 from agepop_solvers.characteristics.stiff import correct, find_corrections, find_residual
 from agepop_solvers.characteristics.strips.instants import find_modes
-from agepop_solvers.characteristics.transport import advance_boundary, advance_lagrangian, inflow
+from agepop_solvers.characteristics.transport import (
+    advance_boundary,
+    advance_lagrangian,
+    inflow,
+    note_change,
+)
 from agepop_solvers.characteristics.work import STIFF, TINY, VERY_STIFF, Shape, Work
 from agepop_solvers.compiling import inline, kernel
 from agepop_solvers.lanes import WIDTH, Lanes, lane, larger, largest, load, splat, store
@@ -50,6 +55,7 @@ def carry(w: Work, g: int, count: int, fresh: bool, tolerance: float) -> bool:
                 for m in range(block.first, block.last):
                     change = max(change, _carry_component(w, g, w.members[m], count))
         w.now.work += count * (group.last - group.first)
+        w.now.iterated |= not exact
         if exact or not change > max(tolerance, 4e-15 * w.now.stiffness):
             return True
     return False
@@ -91,37 +97,45 @@ def _let_out(w: Work, c: int, interval: int, values: Lanes) -> None:
 
 @kernel
 def _carry_component(w: Work, g: int, c: int, count: int) -> float:
-    """Return the largest change in a value, over the largest value."""
-    change, size = splat(0.0), splat(TINY)
-    for e in range(count):
-        _advance(w, g, c, e)
-        change, size = _keep(w, g, c, e, change, size)
-    return largest(change) / largest(size)
+    """Return the largest change in a value over the largest value, if passes may be repeated."""
+    component = w.components[c]
+    component.change, component.size = 0.0, TINY
+    _advance(w, g, c, 0, count, w.groups[g].circular or w.now.stiffness > 0)
+    return component.change / component.size
 
 
 @kernel
-def _advance(w: Work, g: int, c: int, e: int) -> None:
-    element = w.elements[g, e]
-    if element.shape == Shape.LAGRANGIAN:
-        advance_lagrangian(w, c, e)
-    else:
-        advance_boundary(w, g, c, e, inflow(w, g, c, element.interval))
+def _advance(w: Work, g: int, c: int, e: int, last: int, measured: bool) -> None:
+    """Carry a component through the elements from e to `last`."""
+    while e < last:
+        first = e
+        while e < last and w.elements[g, e].shape == Shape.LAGRANGIAN:
+            e += 1
+        if e > first:
+            advance_lagrangian(w, c, first, e, measured)
+        else:
+            advance_boundary(w, g, c, e, inflow(w, g, c, w.elements[g, e].interval))
+            _keep(w, g, c, e, measured)
+            e += 1
 
 
 @inline
-def _keep(w: Work, g: int, c: int, e: int, change: Lanes, size: Lanes) -> tuple[Lanes, Lanes]:
-    """Take an element's new values from `scratch`, and raise these two maxima by them."""
+def _keep(w: Work, g: int, c: int, e: int, measured: bool) -> None:
+    """Take an element's new values from `scratch`."""
     element = w.elements[g, e]
     if element.shape == Shape.LEAVING or element.shape == Shape.EULERIAN:
         _let_out(w, c, element.interval, load(w.scratch, OUTFLOW))
     store(w.after, (c, e), load(w.scratch, END))
     out = locate(w, w.components[c].value, WIDTH * e)[0]
+    if measured:
+        change = size = splat(0.0)
+        for i in range(WIDTH):
+            values = load(w.scratch, i)
+            change = larger(change, abs(values - load(w.memory, out + i)))
+            size = larger(size, abs(values))
+        note_change(w, c, change, size)
     for i in range(WIDTH):
-        values = load(w.scratch, i)
-        change = larger(change, abs(values - load(w.memory, out + i)))
-        size = larger(size, abs(values))
-        store(w.memory, out + i, values)
-    return change, size
+        store(w.memory, out + i, load(w.scratch, i))
 
 
 @kernel
@@ -163,13 +177,11 @@ def _carry_implicitly(w: Work, g: int, b: int) -> float:
             known = find_corrections(w, g, b, e, known)
             w.now.work += (last - first) ** 3
         for m in range(first, last):
-            c, component = w.members[m], w.components[w.members[m]]
             if stiff:
-                _correct(w, g, c, e, m - first)
+                _correct(w, g, w.members[m], e, m - first)
+                _keep(w, g, w.members[m], e, True)
             else:
-                _advance(w, g, c, e)
-            change, size = _keep(w, g, c, e, splat(component.change), splat(component.size))
-            component.change, component.size = largest(change), largest(size)
+                _advance(w, g, w.members[m], e, e + 1, True)
     for m in range(first, last):
         worst = max(worst, w.components[w.members[m]].change / w.components[w.members[m]].size)
     return worst

@@ -24,16 +24,17 @@ from agepop_solvers.characteristics.panels import LENIENCE, allowed_error, round
 from agepop_solvers.characteristics.polynomials import (
     AT_START,
     TO_LEGENDRE,
-    at_end,
     at_start,
+    end_weights,
     mean,
+    start_weights,
     truncation_error,
     truncation_errors,
 )
 from agepop_solvers.characteristics.sleepers import STRICTNESS
 from agepop_solvers.characteristics.strips.weights import weigh_strips
 from agepop_solvers.characteristics.surfaces import across_ages, through_time
-from agepop_solvers.characteristics.transport import inflow
+from agepop_solvers.characteristics.transport import at_time, inflow, is_ageless
 from agepop_solvers.characteristics.work import (
     NOISE_FLOOR,
     TINY,
@@ -53,7 +54,6 @@ from agepop_solvers.lanes import (
     smallest,
     splat,
     store,
-    with_lane,
 )
 from agepop_solvers.machine import locate, read
 
@@ -74,6 +74,9 @@ def assess(w: Work) -> bool:
                 return False
             _assess_fluxes(w, g)
             continue
+        for c in range(w.groups[g].first, w.groups[g].last):
+            for e in range(w.groups[g].elements):
+                store(w.errors, (c, e), _errors_by_age(w, w.components[c].value, w.plan.one, e))
         _weigh(w, g)
         for c in range(w.groups[g].first, w.groups[g].last):
             if not _find_peak(w, g, c):
@@ -243,23 +246,32 @@ def _weigh_edges(w: Work, g: int, k: int) -> None:
 def _weigh_inside(w: Work, g: int, k: int) -> None:
     """A moment that is still 0 depends wholly on whoever is yet to reach its ages."""
     term = w.terms[k]
-    scale, share = scale_of(w, term.moment), 0.0
+    unit, share, empty = 1 / scale_of(w, term.moment), 0.0, w.sizes[term.moment] == 0
     # Gauss's rule is far better than the polynomial, except across a kink or up to a root.
-    cut = term.gated
+    cut, strictness = term.gated, 1 / w.plan.tolerance
     for e in range(w.groups[g].elements - 1, -1, -1):
         element, width = w.elements[g, e], widths(w, g, e)
-        caution = (0.5 if cut or element.kinked else 0.03) / w.plan.tolerance
+        caution = (0.5 if cut or element.kinked else 0.03) * strictness
         size = load(w.parts, (k, e, 1))
-        share += largest(size) / scale
-        if w.sizes[term.moment] == 0:
+        own = largest(size) * unit
+        share += own
+        if empty:
             share += largest(abs(read(w, term.weight, WIDTH * e))) > 0
-        element.goal_weight = max(element.goal_weight, min(share, 1.0) / LENIENCE)
-        density = largest(size / width)
-        element.local_weight = max(element.local_weight, density * element.end / scale)
-        counted = largest(abs(load(w.parts, (k, e, 0)))) > 0 or not cut
-        if counted and caution * largest(size) > 1e-3 * scale:
-            error = largest(_errors_by_age(w, term.weight, term.factor, e) * width)
-            element.indicator = max(element.indicator, caution * error / scale)
+        element.goal_weight = max(element.goal_weight, min(share, 1.0) * (1 / LENIENCE))
+        element.local_weight = max(element.local_weight, largest(size / width) * element.end * unit)
+        if caution * own > 1e-3 and (not cut or largest(abs(load(w.parts, (k, e, 0)))) > 0):
+            error = largest(_integrand_errors(w, k, e) * width)
+            element.indicator = max(element.indicator, caution * (error * unit))
+
+
+@inline
+def _integrand_errors(w: Work, k: int, e: int) -> Lanes:
+    """A weight that is free of age only scales the errors of its density."""
+    term = w.terms[k]
+    weight, stride = locate(w, term.weight, WIDTH * e)
+    if term.density >= 0 and (stride == 0 or is_ageless(w, weight)):
+        return load(w.errors, (term.density, e)) * abs(load(w.memory, weight))
+    return _errors_by_age(w, term.weight, term.factor, e)
 
 
 @inline
@@ -267,19 +279,24 @@ def _errors_by_age(w: Work, x: int, y: int, e: int) -> Lanes:
     """The error in age of the product of two registers over an element, at each time."""
     (x, dx), (y, dy) = locate(w, x, WIDTH * e), locate(w, y, WIDTH * e)
     c4, c5, c6, c7 = splat(0.0), splat(0.0), splat(0.0), splat(0.0)
-    for i in range(WIDTH):
-        values = load(w.memory, x + i * dx) * load(w.memory, y + i * dy)
-        c4, c5 = c4 + values * TO_LEGENDRE[i, 4], c5 + values * TO_LEGENDRE[i, 5]
-        c6, c7 = c6 + values * TO_LEGENDRE[i, 6], c7 + values * TO_LEGENDRE[i, 7]
+    for i in range(WIDTH // 2):
+        j = WIDTH - 1 - i
+        young = load(w.memory, x + i * dx) * load(w.memory, y + i * dy)
+        old = load(w.memory, x + j * dx) * load(w.memory, y + j * dy)
+        even, odd = young + old, young - old
+        c4, c5 = c4 + even * TO_LEGENDRE[i, 4], c5 + odd * TO_LEGENDRE[i, 5]
+        c6, c7 = c6 + even * TO_LEGENDRE[i, 6], c7 + odd * TO_LEGENDRE[i, 7]
     return truncation_errors(c4, c5, c6, c7)
 
 
 @inline
 def _size(w: Work, c: int, e: int) -> Lanes:
-    size = larger(abs(load(w.after, (c, e))), abs(load(w.before, (c, e))))
-    for i in range(WIDTH):
-        size = larger(size, abs(read(w, w.components[c].value, WIDTH * e + i)))
-    return size
+    first = locate(w, w.components[c].value, WIDTH * e)[0]
+    even, odd = abs(load(w.after, (c, e))), abs(load(w.before, (c, e)))
+    for i in range(0, WIDTH, 2):
+        even = larger(even, abs(load(w.memory, first + i)))
+        odd = larger(odd, abs(load(w.memory, first + i + 1)))
+    return larger(even, odd)
 
 
 @kernel
@@ -310,7 +327,7 @@ def _assess_component(w: Work, g: int, c: int) -> None:
             allowed += entry_noise(w, g, c, e)
         if element.pace > 0:
             allowed += size * rounding(w, element.hi, max(element.hi - element.lo, w.now.h))
-        by_age = largest(_errors_by_age(w, component.value, w.plan.one, e))
+        by_age = largest(load(w.errors, (c, e)))
         element.indicator = max(element.indicator, by_age / allowed)
         if w.now.h == 0 or element.pace == 0:
             continue
@@ -353,14 +370,11 @@ def _defect(w: Work, g: int, c: int, e: int) -> float:
     This is its error in time. It also reveals what happened before the first node.
     """
     element, value = w.elements[g, e], w.components[c].value
-    boundary, young = splat(0.0), splat(0.0)
     if element.shape != Shape.ENTERING:
-        for i in range(WIDTH):
-            boundary = with_lane(boundary, i, at_start(read(w, value, WIDTH * e + i)))
-        return largest(abs(boundary - load(w.before, (c, e))))
+        return largest(abs(at_time(w, value, e, start_weights()) - load(w.before, (c, e))))
+    boundary, young = at_time(w, value, e, end_weights()), splat(0.0)
     for i in range(WIDTH):
-        values = read(w, value, WIDTH * e + i)
-        boundary, young = with_lane(boundary, i, at_end(values)), young + values * AT_START[i]
+        young += read(w, value, WIDTH * e + i) * AT_START[i]
     entering = inflow(w, g, c, element.interval)
     return largest(larger(abs(boundary - load(w.after, (c, e))), abs(young - entering)))
 

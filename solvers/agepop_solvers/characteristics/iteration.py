@@ -6,6 +6,9 @@ simplified Newton step on the variables. With residuals f_k = G(z_k) - z_k, the 
     z_(k+1) = G(z_k) - ΔG γ,    γ = argmin ‖f_k - ΔF γ‖,
 
 where ΔF and ΔG hold the last changes of f and G. ΔF is kept orthonormal by Gram-Schmidt.
+
+The result G(z_k) is off by about θ ‖f_k‖, where θ is the largest contraction ‖ΔG‖ / ‖f‖ that the
+step has shown. That error is held to the tolerance.
 """
 
 import math
@@ -33,6 +36,8 @@ from agepop_solvers.machine import Section, read, run
 _RESULTS = LONG_HISTORY
 # and then the last residual and result, the present iterate, and the residual's weights.
 _RESIDUAL, _RESULT, _ITERATE, _WEIGHTS, ITERATES = range(2 * LONG_HISTORY, 2 * LONG_HISTORY + 5)
+_LOOSEST = 0.1
+"""The largest residual, as a share of the run's tolerance: the cohorts were carried under z_k."""
 
 
 @inline
@@ -104,7 +109,7 @@ def converge(w: Work) -> int:
 @kernel
 def _iterate(w: Work, accelerated: bool) -> int:
     residual, best, depth, k, nonzero = 1.0, np.inf, 0, 0, 0
-    misleading, history = False, HISTORY
+    misleading, history, contraction = False, HISTORY, 0.0
     while k < 4 * history + w.plan.unknowns:
         w.now.iterations += 1
         tolerance = max(_iteration_tolerance(w), 0.01 * residual)
@@ -114,8 +119,12 @@ def _iterate(w: Work, accelerated: bool) -> int:
         if k == 0:
             w.now.turnovers = _turnovers(w)
             history = LONG_HISTORY if w.now.turnovers > VERY_STIFF else HISTORY
-        settled, residual = residual <= 100 * _iteration_tolerance(w), _residual(w)
-        if residual <= _iteration_tolerance(w) and (settled or not w.plan.coupled):
+        last, residual, target = residual, _residual(w), _iteration_tolerance(w)
+        # Turnovers magnify an error, and a noise floor understates the residual.
+        if k and w.now.h > 0 and not (w.now.turnovers or w.now.emptied):
+            contraction = max(contraction, _change_of_result(w) / last)
+            target = max(target, min(target / contraction, _LOOSEST * w.plan.tolerance))
+        if residual <= target and (last <= 100 * _iteration_tolerance(w) or not w.now.iterated):
             for m in range(w.plan.unknowns):
                 store(w.memory, m, load(w.sums, m))
             run(w, Section.RATES.value, 1)
@@ -141,7 +150,8 @@ def _improve(w: Work, fresh: bool, afresh: bool, tolerance: float) -> int:
     """Map the registers to better values in `sums`: the moments first, and then the variables."""
     if w.now.clipping:
         clip_moments(w, w.memory)
-    run(w, Section.RATES.value, 1)
+    if len(w.groups):
+        run(w, Section.RATES.value, 1)
     status = sweep(w, fresh, tolerance)
     if status != Status.RUNNING:
         return status
@@ -169,6 +179,15 @@ def _residual(w: Work) -> float:
         relative = largest(abs(change)) / (scale_of(w, m) + noise) if is_finite(change) else np.inf
         if relative > worst:
             worst, w.now.culprit = relative, m
+    return worst
+
+
+@inline
+def _change_of_result(w: Work) -> float:
+    worst = 0.0
+    for m in range(w.plan.unknowns):
+        change = load(w.sums, m) - load(w.iterates, (_RESULT, m))
+        worst = max(worst, largest(abs(change)) / scale_of(w, m))
     return worst
 
 

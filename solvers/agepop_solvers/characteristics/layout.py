@@ -6,7 +6,7 @@ from agepop_solvers.characteristics.polynomials import NODES, nodes
 from agepop_solvers.characteristics.work import JUMP_MARGIN, Shape, Work
 from agepop_solvers.compiling import inline, kernel
 from agepop_solvers.lanes import WIDTH, larger, load, smaller, splat, store
-from agepop_solvers.machine import run, write
+from agepop_solvers.machine import locate, run, write
 
 
 @inline
@@ -179,6 +179,7 @@ def place_nodes(w: Work, g: int) -> None:
     that rounding never puts a node on the wrong side of one.
     """
     group, built = w.groups[g], 0
+    age, sides = locate(w, group.inside.age, 0)[0], locate(w, group.inside.side, 0)[0]
     for e in range(group.elements):
         element = w.elements[g, e]
         bottom, top = w.edges[g, element.interval], w.edges[g, element.interval + 1]
@@ -186,9 +187,9 @@ def place_nodes(w: Work, g: int) -> None:
         width = element.hi - element.lo + (element.hi_moves - element.lo_moves) * nodes()
         for i in range(WIDTH):
             ages = lo + width * NODES[i]
-            side = smaller(larger(ages, bottom * (1 + JUMP_MARGIN)), top * (1 - JUMP_MARGIN))
-            write(w, group.inside.age, WIDTH * e + i, ages)
-            write(w, group.inside.side, WIDTH * e + i, side)
+            clear = smaller(larger(ages, bottom * (1 + JUMP_MARGIN)), top * (1 - JUMP_MARGIN))
+            store(w.memory, age + WIDTH * e + i, ages)
+            store(w.memory, sides + WIDTH * e + i, clear)
         if element.shape == Shape.EULERIAN and element.slot > built:
             built = element.slot
             build_feet(w, element.slot, element.shape, (top - bottom) / w.now.h, element.pace)

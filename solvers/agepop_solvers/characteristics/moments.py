@@ -18,6 +18,7 @@ from agepop_solvers.lanes import (
     WIDTH,
     Floats,
     Lanes,
+    every,
     lane,
     larger,
     largest,
@@ -26,7 +27,6 @@ from agepop_solvers.lanes import (
     smallest,
     splat,
     store,
-    total,
 )
 from agepop_solvers.machine import locate, read, run
 
@@ -40,6 +40,7 @@ def sweep(w: Work, fresh: bool, tolerance: float) -> int:
         np.inf,
         0.0,
     )
+    w.now.iterated = False
     for m in range(w.plan.implicit, w.plan.unknowns):
         store(w.sums, m, 0.0)
         w.sizes[m] = 0.0
@@ -101,8 +102,7 @@ def _sum_terms(w: Work, g: int, changed: int, feedback: bool, fresh: bool) -> No
         else:
             if fresh:
                 _find_support(w, g, k)
-            for e in range(term.first_element, min(term.last_element, changed)):
-                _integrate(w, g, k, e)
+            _integrate(w, g, k, term.first_element, min(term.last_element, changed))
             for e in range(term.first_element, term.last_element):
                 value, size = value + load(w.parts, (k, e, 0)), size + load(w.parts, (k, e, 1))
         store(w.sums, term.moment, load(w.sums, term.moment) + value)
@@ -122,13 +122,13 @@ def _find_support(w: Work, g: int, k: int) -> None:
 
 @inline
 def _clear_if_weightless(w: Work, k: int, e: int) -> bool:
-    size = splat(0.0)
+    first, stride = locate(w, w.terms[k].weight, WIDTH * e)
     for i in range(WIDTH):
-        size += abs(read(w, w.terms[k].weight, WIDTH * e + i))
-    if total(size) == 0:
-        store(w.parts, (k, e, 0), 0.0)
-        store(w.parts, (k, e, 1), 0.0)
-    return total(size) == 0
+        if not every(load(w.memory, first + i * stride) == 0.0):
+            return False
+    store(w.parts, (k, e, 0), 0.0)
+    store(w.parts, (k, e, 1), 0.0)
+    return True
 
 
 @kernel
@@ -164,46 +164,69 @@ def widths(w: Work, g: int, e: int) -> Lanes:
 
 
 @inline
-def _integrate(w: Work, g: int, k: int, e: int) -> None:
-    term = w.terms[k]
-    weight, weight_stride = locate(w, term.weight, WIDTH * e)
-    factor, factor_stride = locate(w, term.factor, WIDTH * e)
-    value, size, ungated = splat(0.0), splat(0.0), splat(0.0)
-    rule = weights() * shares(w, g, term.density, w.elements[g, e].sleeper)
-    for i in range(WIDTH):
-        part = load(w.memory, weight + i * weight_stride) * lane(rule, i)
-        part *= load(w.memory, factor + i * factor_stride)
-        if term.gated:
-            ungated += abs(part)
-            part *= read(w, term.occupied, WIDTH * e + i)
-        value, size = value + part, size + abs(part)
-    store(w.parts, (k, e, 0), value * widths(w, g, e))
-    # What a quota asks in vain keeps the size of an empty stock above 0, but must not dwarf it.
-    ungated *= widths(w, g, e)
-    if term.factor != w.plan.one:
-        ungated = smaller(ungated, w.max_sizes[term.moment])
-    if term.cancels or term.carrier >= 0:
-        size += _rounding(w, g, k, e) / w.plan.tolerance
-    store(w.parts, (k, e, 1), size * widths(w, g, e) + 1e-3 * ungated)
+def _integrate(w: Work, g: int, k: int, first: int, last: int) -> None:
+    """Find a term's `parts` in these elements."""
+    term, memory = w.terms[k], w.memory
+    (weight, dx), (factor, dy) = locate(w, term.weight, 0), locate(w, term.factor, 0)
+    for e in range(first, last):
+        x, y, width = weight + WIDTH * e * dx, factor + WIDTH * e * dy, widths(w, g, e)
+        value = size = splat(0.0)
+        for i in range(WIDTH // 2):
+            j = WIDTH - 1 - i
+            young = load(memory, x + i * dx) * load(memory, y + i * dy)
+            old = load(memory, x + j * dx) * load(memory, y + j * dy)
+            value += (young + old) * WEIGHTS[i]
+            size += (abs(young) + abs(old)) * WEIGHTS[i]
+        store(w.parts, (k, e, 0), value * width)
+        store(w.parts, (k, e, 1), size * width)
+    for e in range(first, last if term.gated or w.groups[g].sleeps else 0):
+        if term.gated or w.elements[g, e].sleeper:
+            _reweigh(w, g, k, e)
+    for e in range(first, last if term.cancels or term.carrier >= 0 else 0):
+        noise = _rounding(w, g, k, e) * widths(w, g, e)
+        store(w.parts, (k, e, 1), load(w.parts, (k, e, 1)) + noise)
 
 
 @kernel
+def _reweigh(w: Work, g: int, k: int, e: int) -> None:
+    """Find a part again where Gauss's weights do not hold: cohorts may be asleep, or empty."""
+    term, width = w.terms[k], widths(w, g, e)
+    rule = weights() * shares(w, g, term.density, w.elements[g, e].sleeper)
+    value, size, ungated = splat(0.0), splat(0.0), splat(0.0)
+    for i in range(WIDTH):
+        row = WIDTH * e + i
+        part = read(w, term.weight, row) * lane(rule, i) * read(w, term.factor, row) * width
+        if term.gated:
+            ungated += abs(part)
+            part *= read(w, term.occupied, row)
+        value, size = value + part, size + abs(part)
+    # What a quota asks in vain keeps the size of an empty stock above 0, but must not dwarf it.
+    if term.factor != w.plan.one:
+        ungated = smaller(ungated, w.max_sizes[term.moment])
+    store(w.parts, (k, e, 0), value)
+    store(w.parts, (k, e, 1), size + 1e-3 * ungated)
+
+
+@inline
 def _rounding(w: Work, g: int, k: int, e: int) -> Lanes:
-    """The mean error that cancellation leaves in an integrand, which no finer mesh would cure."""
+    """The size in whose tolerance lies the noise that cancellation leaves in an integrand."""
     term, error = w.terms[k], splat(0.0)
     carried = entry_noise(w, g, term.carrier, e) if term.carrier >= 0 else 0.0
+    if carried == 0 and not term.cancels:
+        return error
     for i in range(WIDTH):
         row = WIDTH * e + i
         own = CANCELLATION * read(w, term.gross, row) * abs(read(w, term.factor, row))
         error += (own + abs(read(w, term.weight, row)) * carried) * WEIGHTS[i]
-    return error
+    return error / w.plan.tolerance
 
 
-@kernel
+@inline
 def entry_noise(w: Work, g: int, c: int, e: int) -> float:
     """The error that cancellation leaves in what enters an element during the step."""
     component, gross = w.components[c], splat(0.0)
-    for row in range(WIDTH * e, WIDTH * (e + 1)):
+    rows = WIDTH if component.gross_source < 0 or not w.now.started else 1
+    for row in range(WIDTH * e, WIDTH * e + rows):
         gross = larger(gross, read(w, component.gross_source, row) * w.now.h)
         if not w.now.started:
             gross = larger(gross, read(w, component.gross_initial, row))

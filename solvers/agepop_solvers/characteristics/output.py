@@ -4,11 +4,12 @@ from agepop_solvers.characteristics.emptying import first_shortfall
 from agepop_solvers.characteristics.polynomials import (
     at_start,
     evaluate,
-    mean,
     next_sign_change,
     nodes,
     to_legendre,
     truncation_error,
+    weighted_basis,
+    weights,
     weights_at,
 )
 from agepop_solvers.characteristics.transport import at_time
@@ -25,6 +26,7 @@ from agepop_solvers.lanes import (
     smallest,
     splat,
     store,
+    total,
 )
 from agepop_solvers.machine import read
 
@@ -75,15 +77,13 @@ def record_outputs(w: Work) -> None:
     if w.now.open and w.now.error <= 1:
         record_jumps(w)
     w.now.open = due > w.now.output and share_at(w, due - 1) > 1 - 1e-9
-    for s in range(len(w.series)):
-        _record_series(w, s, due)
+    _record_series(w, due)
     for k in range(w.now.output, 0 if w.plan.series_only else due):
         share = share_at(w, k)
-        weights = weights_at(share)
         for g in range(len(w.groups)):
             recorded = w.groups[g].marches and share <= 1 - 1e-13
             for c in range(w.groups[g].first, 0 if recorded else w.groups[g].last):
-                _record_profile(w, g, c, k, share, weights)
+                _record_profile(w, g, c, k, share)
     w.now.output = due
 
 
@@ -105,24 +105,25 @@ def record_jumps(w: Work) -> None:
 
 
 @inline
-def _record_series(w: Work, s: int, due: int) -> None:
-    values, lo = load(w.memory, w.series[s]), 0.0
-    level = lane(values, 0)  # taken out first, so that a constant comes back exactly
-    coefficients = to_legendre(values - level)
+def _record_series(w: Work, due: int) -> None:
+    lo = 0.0
     for k in range(w.now.output, min(due + 1, len(w.times))):
         hi = share_at(w, k) if k < due else 1.0
-        if w.now.h == 0:
-            w.values[s, k] = level
-            continue
-        w.values[s, k] = level + lane(evaluate(coefficients, splat(hi)), 0)
-        average = level + mean(evaluate(coefficients, lo + (hi - lo) * nodes()))
-        w.integrals[s, k] += w.now.h * (hi - lo) * average
+        point, average = weights_at(hi), weights()
+        if hi - lo < 1:
+            average = weighted_basis(lo + (hi - lo) * nodes(), weights())
+        for s in range(len(w.series)):
+            level = w.memory[w.series[s], 0]  # taken out first, so that a constant stays exact
+            values = load(w.memory, w.series[s]) - level
+            w.values[s, k] = level + total(values * point) if w.now.h > 0 else level
+            if w.now.h > 0:
+                w.integrals[s, k] += w.now.h * (hi - lo) * (level + total(values * average))
         lo = hi
 
 
 @kernel
-def _record_profile(w: Work, g: int, c: int, k: int, share: float, weights: Lanes) -> None:
-    component, ended = w.components[c], share > 1 - 1e-13
+def _record_profile(w: Work, g: int, c: int, k: int, share: float) -> None:
+    component, ended, point = w.components[c], share > 1 - 1e-13, weights_at(share)
     lo = 0.0
     for e in range(w.groups[g].elements):
         element = w.elements[g, e]
@@ -130,7 +131,7 @@ def _record_profile(w: Work, g: int, c: int, k: int, share: float, weights: Lane
         hi = min(hi, w.edges[g, element.interval + 1])
         if hi <= lo or lo >= component.limit or (ended and element.shape == Shape.LEAVING):
             continue
-        values = load(w.after, (c, e)) if ended else at_time(w, component.value, e, weights)
+        values = load(w.after, (c, e)) if ended else at_time(w, component.value, e, point)
         if component.can_empty:
             _record_positive(w, c, k, lo, hi, to_legendre(values))
         else:

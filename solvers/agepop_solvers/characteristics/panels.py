@@ -1,19 +1,18 @@
 """Adapt the mesh in age: split, join and drop panels, so that they stay few and resolved."""
 
 from agepop_solvers.characteristics.polynomials import (
-    FROM_LEGENDRE,
-    apply,
     evaluate,
     interpolate,
-    mean,
     nodes,
     probes,
     to_legendre,
     truncation_error,
+    weighted_basis,
+    weights,
 )
 from agepop_solvers.characteristics.work import CANCELLATION, NOISE_FLOOR, TINY, Dormant, Work
 from agepop_solvers.compiling import inline, kernel
-from agepop_solvers.lanes import WIDTH, Lanes, largest, load, splat, store, with_lane
+from agepop_solvers.lanes import Lanes, largest, load, splat, store
 
 SPLIT_AT = 0.6
 """The error indicator at which a panel is halved."""
@@ -106,17 +105,12 @@ def project(w: Work, g: int, c: int, first: int, last: int, lo: float) -> Lanes:
     hi = w.panels[g, last].hi
     if first == last:
         return restrict(w, g, c, first, lo, hi)
-    coefficients = splat(0.0)
+    products = splat(0.0)
     for k in range(first, last + 1):
         left, right = max(lo, w.panels[g, k].lo), w.panels[g, k].hi
-        values = restrict(w, g, c, k, left, right) * ((right - left) / (hi - lo))
-        z = 2.0 * (left - lo + (right - left) * nodes()) / (hi - lo) - 1.0
-        older, newer, part = splat(0.0), splat(1.0), splat(0.0)
-        for n in range(WIDTH):
-            part = with_lane(part, n, (2 * n + 1) * mean(values * newer))
-            older, newer = newer, z * ((2 * n + 1) / (n + 1)) * newer - older * (n / (n + 1))
-        coefficients += part
-    return apply(FROM_LEGENDRE, coefficients)
+        masses = restrict(w, g, c, k, left, right) * weights() * ((right - left) / (hi - lo))
+        products += weighted_basis((left - lo + (right - left) * nodes()) / (hi - lo), masses)
+    return products / weights()
 
 
 @kernel
@@ -237,9 +231,17 @@ def join_smooth(w: Work, g: int) -> None:
             move(w, g, k, kept + 1)
         while w.edges[g, interval] < w.panels[g, kept + 1].lo:
             interval += 1
-        if w.edges[g, interval] == w.panels[g, kept + 1].lo or not _joined(w, g, kept):
+        inside = w.edges[g, interval] > w.panels[g, kept + 1].lo
+        if not (inside and _is_due(w, g, kept, w.edges[g, interval - 1]) and _joined(w, g, kept)):
             kept += 1
     group.panels = kept + 1
+
+
+@inline
+def _is_due(w: Work, g: int, k: int, edge: float) -> bool:
+    """Wide panels that have long been neighbours change slowly, and are tried every fourth step."""
+    lo, near = w.panels[g, k].lo, 2 * max(w.now.h, w.plan.min_width)
+    return bool(w.now.steps % 4 == 0 or lo - edge < 2 * near or w.panels[g, k + 1].hi - lo < near)
 
 
 @inline
@@ -262,10 +264,12 @@ def fits_both(w: Work, g: int, c: int, k: int, slivers: bool) -> bool:
     store(w.before, (c, 0), values)
     size = max(largest(abs(values)), trace(w, c, young.crowd))
     allowed = allowed_error(w, c, size, young.goal_weight)
-    apart = projection_error(w, g, c, k, k + 1, young.lo, values) * allowed
     # Even where nothing matters, values keep their order of magnitude and so their sign.
-    allowed = min(_JOIN_AT * allowed, 1e-3 * max(size, _noise_floor(w, c)) + TINY)
-    return slivers or not max(truncation_error(values), 2 * apart) > allowed
+    limit = min(_JOIN_AT * allowed, 1e-3 * max(size, _noise_floor(w, c)) + TINY)
+    return slivers or not (
+        truncation_error(values) > limit
+        or 2 * projection_error(w, g, c, k, k + 1, young.lo, values) * allowed > limit
+    )
 
 
 @kernel

@@ -7,14 +7,28 @@ of a rate along the path, are then linear in known nodal values, and this module
 applies those operators. They depend only on the element's outline, so the two triangles are
 built once, and Eulerian elements of one width share theirs.
 
+A triangle is self-similar about its apex. With τ the time from there, the mean of τ^q f(x) along
+the path between a node and the edge is τ^q (K_q f)(x). So in powers of τ the operator on 64 nodal
+rates falls into eight blocks K_q, which is far less to read and to multiply.
+
 Rows 0 to 7 are the nodes by age, with the times in their lanes. Three more rows follow.
 """
 
+import math
+
+import numpy as np
+from numpy.polynomial import legendre
+
 from agepop_solvers.characteristics.polynomials import (
+    INTEGRATE,
     NODES,
+    TO_LEGENDRE,
     WEIGHTS,
     basis,
+    end_weights,
     nodes,
+    row_sums,
+    start_weights,
     weights,
     weights_at,
 )
@@ -35,6 +49,52 @@ ROWS = 11
 # and 8 are the weights of a rate that is the same at every age. The last says whether
 # the weights of rates have been built.
 _START, _INFLOW, _ELAPSED, _JOIN, _BY_TIME, _TRACED, COLUMNS = 64, 72, 80, 81, 89, 97, 98
+
+
+def _blocks() -> np.ndarray:
+    """K_q of the entering triangle, as `[node, node that is read, q]`."""
+    back = np.outer(NODES, NODES)
+    by_age = legendre.legval(2 * (NODES[:, None] - back) / (1 - back) - 1, TO_LEGENDRE.T)
+    return np.einsum("kig,igq,g->ikq", by_age, (1 - back[..., None]) ** _DEGREES, WEIGHTS)
+
+
+_DEGREES = np.arange(WIDTH)
+_POWERS = np.array(
+    [
+        [(-1.0) ** (n + q) * math.comb(n, q) * math.comb(n + q, q) for q in range(WIDTH)]
+        for n in range(WIDTH)
+    ]
+)
+_VALUES = NODES ** _DEGREES[:, None]
+# A leaving triangle is an entering one turned about, and each pair below is by `Shape`.
+_BLOCKS = np.array([_blocks(), _blocks()[::-1, ::-1]])
+_MATRICES = np.array(
+    [
+        _POWERS,
+        _POWERS * (-1.0) ** _DEGREES[:, None],
+        _VALUES,
+        _VALUES[:, ::-1],
+        TO_LEGENDRE,
+        INTEGRATE,
+    ]
+)
+_TO_POWERS, _FROM_POWERS, _TO_LEGENDRE, IN_TIME = 0, 2, 4, 5
+
+
+@kernel
+def transform(w: Work, matrix: int, source: int, target: int) -> None:
+    """Apply one of the matrices above to eight rows of memory. The target may be the source."""
+    memory = w.memory
+    for i in range(0, WIDTH, 4):
+        a = b = c = d = splat(0.0)
+        for k in range(WIDTH):
+            row = load(_MATRICES, (matrix, k))
+            a, b = a + row * memory[source + i, k], b + row * memory[source + i + 1, k]
+            c, d = c + row * memory[source + i + 2, k], d + row * memory[source + i + 3, k]
+        store(memory, target + i, a)
+        store(memory, target + i + 1, b)
+        store(memory, target + i + 2, c)
+        store(memory, target + i + 3, d)
 
 
 @inline
@@ -157,3 +217,43 @@ def along_paths(w: Work, slot: int, row: int, first: int, stride: int) -> Lanes:
             c += load(w.shapes, (slot, row, column + 2)) * w.memory[at, j + 2]
             d += load(w.shapes, (slot, row, column + 3)) * w.memory[at, j + 3]
     return (a + b) + (c + d)
+
+
+@kernel
+def integrate_paths(w: Work, slot: int, first: int, stride: int, out: int) -> None:
+    """Put `along_paths` for every row in memory from `out` on, which needs room for 16."""
+    if stride == 0 or slot >= Shape.EULERIAN:
+        for row in range(ROWS if slot >= Shape.EULERIAN else EARLY):
+            store(w.memory, out + row, along_paths(w, slot, row, first, stride))
+        return
+    memory = w.memory
+    _means_to_edge(w, slot, first, out)
+    if slot == Shape.ENTERING:
+        store(memory, out + END, row_sums(memory, out, 1, end_weights()) * nodes())
+        for i in range(WIDTH):
+            store(memory, out + i, load(memory, out + i) * elapsed(w, slot, i))
+        return
+    # From the foot to a node is from the foot to the edge, less from the node to the edge.
+    whole = row_sums(memory, out, 1, start_weights())
+    for i in range(WIDTH):
+        full, rest = at_feet(w, slot, i, whole, whole), (1.0 - nodes()) * (1.0 - NODES[i])
+        store(memory, out + i, full * nodes() + (full - load(memory, out + i)) * rest)
+    store(memory, out + OUTFLOW, at_feet(w, slot, OUTFLOW, whole, whole) * nodes())
+
+
+@inline
+def _means_to_edge(w: Work, shape: int, first: int, out: int) -> None:
+    """A rate's mean between each node of a triangle and the edge.
+
+    It reaches the powers by way of Legendre's series, whose small last terms keep rounding small.
+    """
+    powers = out + WIDTH
+    transform(w, _TO_LEGENDRE, first, powers)
+    transform(w, _TO_POWERS + shape, powers, powers)
+    for i in range(WIDTH):
+        even = odd = splat(0.0)
+        for k in range(0, WIDTH, 2):
+            even += load(_BLOCKS, (shape, i, k)) * load(w.memory, powers + k)
+            odd += load(_BLOCKS, (shape, i, k + 1)) * load(w.memory, powers + k + 1)
+        store(w.memory, out + i, even + odd)
+    transform(w, _FROM_POWERS + shape, out, out)

@@ -11,6 +11,9 @@ from agepop_solvers.lanes import (
     WIDTH,
     Floats,
     Lanes,
+    fold1,
+    fold2,
+    fold4,
     lane,
     larger,
     load,
@@ -42,6 +45,8 @@ GALERKIN = INTEGRATE + np.outer(WEIGHTS * FROM_LEGENDRE[-1], FROM_LEGENDRE[-1]) 
 """As INTEGRATE, for the discontinuous Galerkin method, which is L-stable."""
 
 _ROWS = np.array([NODES, WEIGHTS, AT_START, AT_END, (1 - np.cos(np.pi * _degrees / 7)) / 2])
+_others = np.array([np.roll(NODES, k) for k in range(1, WIDTH)])
+_LAGRANGE = np.array([1 / (NODES - _others).prod(axis=0), *_others])
 _SAMPLES = 4 * WIDTH
 _EVEN = np.linspace(0, 1, _SAMPLES).reshape(-1, WIDTH)
 
@@ -63,18 +68,46 @@ def probes() -> Lanes:
 
 
 @inline
+def start_weights() -> Lanes:
+    return load(_ROWS, 2)
+
+
+@inline
+def end_weights() -> Lanes:
+    return load(_ROWS, 3)
+
+
+@inline
 def mean(values: Lanes) -> float:
     return total(values * weights())
 
 
 @inline
 def at_start(values: Lanes) -> float:
-    return total(values * load(_ROWS, 2))
+    return total(values * start_weights())
 
 
 @inline
 def at_end(values: Lanes) -> float:
-    return total(values * load(_ROWS, 3))
+    return total(values * end_weights())
+
+
+@inline
+def row_sums(rows: Floats, first: int, stride: int, weights: Lanes) -> Lanes:
+    """In lane i, the sum of row `first + i * stride` times the weights."""
+    even = fold2(
+        _pair(rows, first, stride, weights), _pair(rows, first + 2 * stride, stride, weights)
+    )
+    first += stride
+    odd = fold2(
+        _pair(rows, first, stride, weights), _pair(rows, first + 2 * stride, stride, weights)
+    )
+    return fold1(even, odd)
+
+
+@inline
+def _pair(rows: Floats, row: int, stride: int, weights: Lanes) -> Lanes:
+    return fold4(load(rows, row) * weights, load(rows, row + 4 * stride) * weights)
 
 
 @inline
@@ -93,15 +126,15 @@ def to_legendre(values: Lanes) -> Lanes:
 
 
 @kernel
-def evaluate(coefficients: Lanes, x: Lanes) -> Lanes:
-    """A Legendre series at eight points."""
+def evaluate(c: Lanes, x: Lanes) -> Lanes:
+    """A Legendre series at eight points. Written out, its terms need not wait for one another."""
     z = 2.0 * x - 1.0
-    older, newer = splat(1.0), z
-    value = z * lane(coefficients, 1) + lane(coefficients, 0)
-    for k in range(2, WIDTH):
-        older, newer = newer, z * ((2 * k - 1) / k) * newer - older * ((k - 1) / k)
-        value += newer * lane(coefficients, k)
-    return value
+    u = z * z
+    even = (1.5 * u - 0.5) * lane(c, 2) + ((4.375 * u - 3.75) * u + 0.375) * lane(c, 4)
+    even += (((14.4375 * u - 19.6875) * u + 6.5625) * u - 0.3125) * lane(c, 6)
+    odd = (2.5 * u - 1.5) * lane(c, 3) + ((7.875 * u - 8.75) * u + 1.875) * lane(c, 5)
+    odd += (((26.8125 * u - 43.3125) * u + 19.6875) * u - 2.1875) * lane(c, 7)
+    return lane(c, 0) + (even + (odd + lane(c, 1)) * z)
 
 
 @inline
@@ -115,15 +148,22 @@ def basis(i: int, x: Lanes) -> Lanes:
     return evaluate(load(TO_LEGENDRE, i), x)
 
 
-@kernel
+@inline
 def weights_at(x: float) -> Lanes:
-    """What each nodal value contributes to the value at x."""
-    z = 2.0 * x - 1.0
-    older, newer, values = 0.0, 1.0, splat(0.0)
-    for k in range(WIDTH):
-        values += load(FROM_LEGENDRE, k) * ((2 * k + 1) * newer)
-        older, newer = newer, z * ((2 * k + 1) / (k + 1)) * newer - older * (k / (k + 1))
-    return values * weights()
+    """What each nodal value contributes to the value at x, by Lagrange's formula."""
+    even, odd = load(_LAGRANGE, 0), x - load(_LAGRANGE, 1)
+    for k in range(2, WIDTH, 2):
+        even, odd = even * (x - load(_LAGRANGE, k)), odd * (x - load(_LAGRANGE, k + 1))
+    return even * odd
+
+
+@kernel
+def weighted_basis(x: Lanes, masses: Lanes) -> Lanes:
+    """The sum of `weights_at` eight points, each times its mass."""
+    values = splat(0.0)
+    for j in range(WIDTH):
+        values += weights_at(lane(x, j)) * lane(masses, j)
+    return values
 
 
 @inline

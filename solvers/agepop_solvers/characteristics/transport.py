@@ -10,17 +10,22 @@ Without a source that is the exponential of a quadrature, positive under any mor
 
 import math
 
+import numpy as np
+
 from agepop_solvers.characteristics.paths import (
     EARLY,
     END,
+    IN_TIME,
     OUTFLOW,
     ROWS,
     along_paths,
     at_feet,
     build_paths,
     elapsed,
+    integrate_paths,
     is_traced,
     joined,
+    transform,
 )
 from agepop_solvers.characteristics.polynomials import (
     GALERKIN,
@@ -30,6 +35,8 @@ from agepop_solvers.characteristics.polynomials import (
     at_end,
     mean,
     nodes,
+    row_sums,
+    weights,
 )
 from agepop_solvers.characteristics.work import Shape, Work
 from agepop_solvers.compiling import inline, kernel
@@ -37,20 +44,20 @@ from agepop_solvers.elementary import exp
 from agepop_solvers.lanes import (
     WIDTH,
     Lanes,
+    every,
     lane,
     larger,
     largest,
     load,
-    smallest,
     splat,
     store,
-    total,
-    with_lane,
 )
 from agepop_solvers.linear import factorise, solve
 from agepop_solvers.machine import locate, read
 
 _STIFF = 3.0
+# Rows at the end of the spare field, counted back: arrivals, a shared survival, and integrals.
+_ARRIVALS, _SHARED, _INTEGRALS = WIDTH, WIDTH + 1, 3 * WIDTH + 1
 
 
 @inline
@@ -64,43 +71,78 @@ def inflow(w: Work, g: int, c: int, interval: int) -> Lanes:
 
 
 @inline
-def _in_time(w: Work, row: int) -> Lanes:
-    """The integrals of a row of memory from the step's start to each of its times."""
-    even, odd = splat(0.0), splat(0.0)
-    for k in range(0, WIDTH, 2):
-        even += load(INTEGRATE, k) * w.memory[row, k]
-        odd += load(INTEGRATE, k + 1) * w.memory[row, k + 1]
-    return (even + odd) * w.now.h
+def note_change(w: Work, c: int, change: Lanes, size: Lanes) -> None:
+    component = w.components[c]
+    component.change = max(component.change, largest(change))
+    component.size = max(component.size, largest(size))
 
 
-@inline
-def advance_lagrangian(w: Work, c: int, e: int) -> None:
-    """An element whose nodes move with their cohorts."""
-    component, h = w.components[c], w.now.h
-    loss, stride = locate(w, component.loss, WIDTH * e)
-    start, spare = load(w.before, (c, e)), w.memory.shape[0] - 1
-    survival, gained = splat(1.0), splat(0.0)
-    lost = splat(h * mean(load(w.memory, loss)))
-    if component.has_loss and stride == 0:
-        survival = exp(-_in_time(w, loss))
+@kernel
+def advance_lagrangian(w: Work, c: int, first: int, last: int, measured: bool) -> None:
+    """A run of elements whose nodes move with their cohorts.
+
+    Where the loss is free of age, one survival serves all their cohorts.
+    """
+    component, memory, h = w.components[c], w.memory, w.now.h
+    losses, stride = locate(w, component.loss, 0)
+    value, has_source, spare = locate(w, component.value, 0)[0], component.has_source, len(memory)
+    known = lost = left = splat(np.nan)
+    change = size = splat(0.0)
+    for e in range(first, last):
+        loss, survival, step = losses + stride * WIDTH * e, spare - _SHARED, 0
+        if stride and not is_ageless(w, loss):
+            known, survival, step = splat(np.nan), spare - _INTEGRALS, 1
+            transform(w, IN_TIME, loss, survival)
+            lost = row_sums(memory, loss, 1, weights() * h)
+            for i in range(WIDTH):
+                store(memory, survival + i, exp(load(memory, survival + i) * -h))
+            left = exp(-lost)
+        elif not every(load(memory, loss) == known):
+            known = load(memory, loss)
+            store(memory, survival, exp(apply(INTEGRATE, known) * -h))
+            lost = splat(h * mean(known))
+            left = exp(-lost)
+        start, out = load(w.before, (c, e)), value + WIDTH * e
+        if has_source:
+            _with_arrivals(w, c, e, survival, step, lost, left)
+        else:
+            store(w.after, (c, e), start * left)
+        for i in range(WIDTH):
+            if has_source:
+                values = load(memory, spare - _ARRIVALS + i)
+            else:
+                values = load(memory, survival + i * step) * w.before[c, e, i]
+            if measured:
+                change = larger(change, abs(values - load(memory, out + i)))
+                size = larger(size, abs(values))
+            store(memory, out + i, values)
+    if measured:
+        note_change(w, c, change, size)
+
+
+@kernel
+def _with_arrivals(
+    w: Work, c: int, e: int, survival: int, step: int, lost: Lanes, left: Lanes
+) -> None:
+    """Leave a Lagrangian element's values in the rows of the arrivals, and set its end."""
+    component, memory, h = w.components[c], w.memory, w.now.h
+    (first, stride), out = locate(w, component.source, WIDTH * e), len(memory) - _ARRIVALS
     for i in range(WIDTH):
-        if stride:
-            survival = exp(-_in_time(w, loss + i))
-            lost = with_lane(lost, i, h * mean(load(w.memory, loss + i)))
-        values = splat(w.before[c, e, i])
-        if component.has_source:
-            arrivals = _over_survival(read(w, component.source, WIDTH * e + i), survival)
-            store(w.memory, spare, arrivals)
-            values += _in_time(w, spare)
-            gained = with_lane(gained, i, h * mean(arrivals))
-        store(w.scratch, i, values * survival)
-    store(w.scratch, END, (start + gained) * exp(-lost))
-    for i in range(WIDTH if component.has_source and largest(lost) > _STIFF else 0):
-        source = read(w, component.source, WIDTH * e + i)
+        source = load(memory, first + i * stride)
+        store(memory, out + i, _over_survival(source, load(memory, survival + i * step)))
+    start = load(w.before, (c, e))
+    store(w.after, (c, e), (start + row_sums(memory, out, 1, weights()) * h) * left)
+    transform(w, IN_TIME, out, out)
+    for i in range(WIDTH):
+        values = w.before[c, e, i] + load(memory, out + i) * h
+        store(memory, out + i, values * load(memory, survival + i * step))
+    for i in range(WIDTH if largest(lost) > _STIFF else 0):
+        source = load(memory, first + i * stride)
         if lane(lost, i) > _STIFF and largest(abs(source)) > 0:
-            values = _stiff_cohort(w, lane(start, i), load(w.memory, loss + i * stride), source)
-            store(w.scratch, i, values)
-            w.scratch[END, i] = at_end(values)
+            loss = read(w, component.loss, WIDTH * e + i)
+            values = _stiff_cohort(w, w.before[c, e, i], loss, source)
+            store(memory, out + i, values)
+            w.after[c, e, i] = at_end(values)
 
 
 @kernel
@@ -127,10 +169,11 @@ def advance_boundary(w: Work, g: int, c: int, e: int, entering: Lanes) -> None:
     """An element that touches an edge. Its nodes are traced back along characteristics."""
     component, h = w.components[c], w.now.h
     loss, stride = locate(w, component.loss, WIDTH * e)
-    start, spare = load(w.before, (c, e)), w.memory.shape[0] - WIDTH
-    stride = 0 if stride == 0 or _is_ageless(w, loss) else 1
+    start, has_source = load(w.before, (c, e)), component.has_source
+    arrivals, integrals = len(w.memory) - _ARRIVALS, len(w.memory) - _INTEGRALS
+    stride = 0 if stride == 0 or is_ageless(w, loss) else 1
     element = w.elements[g, e]
-    uniform = stride == 0 and smallest(load(w.memory, loss) == w.memory[loss, 0]) > 0
+    uniform = stride == 0 and every(load(w.memory, loss) == w.memory[loss, 0])
     slot = element.slot
     if not is_traced(w, slot) and (component.has_source or not uniform):
         build_paths(w, slot, element.shape, (element.hi - element.lo) / h, element.pace)
@@ -139,20 +182,26 @@ def advance_boundary(w: Work, g: int, c: int, e: int, entering: Lanes) -> None:
         return
     rows = ROWS if element.shape == Shape.EULERIAN else EARLY
     unused = OUTFLOW if slot == Shape.ENTERING else END if slot == Shape.LEAVING else ROWS
+    if not uniform:
+        integrate_paths(w, slot, loss, stride, integrals)
+    survival, rate = splat(1.0), -h * w.memory[loss, 0]
     for row in range(rows):
-        if uniform:
-            store(w.scratch, row, exp(elapsed(w, slot, row) * (-h * w.memory[loss, 0])))
-        elif row != unused:
-            store(w.scratch, row, exp(along_paths(w, slot, row, loss, stride) * -h))
-    if component.has_source:
+        # Those who leave all set out at once, so under a loss free of age they survive alike.
+        if row != unused and (row == 0 or stride or slot != Shape.LEAVING):
+            survival = exp(
+                elapsed(w, slot, row) * rate if uniform else load(w.memory, integrals + row) * -h
+            )
+        store(w.scratch, row, survival)
+    if has_source:
         for i in range(WIDTH):
             source = read(w, component.source, WIDTH * e + i)
-            store(w.memory, spare + i, _over_survival(source, load(w.scratch, i)))
+            store(w.memory, arrivals + i, _over_survival(source, load(w.scratch, i)))
+        integrate_paths(w, slot, arrivals, 1, integrals)
     for row in range(rows):
         if row != unused:
             values = at_feet(w, slot, row, start, entering)
-            if component.has_source:
-                values += along_paths(w, slot, row, spare, 1) * h
+            if has_source:
+                values += load(w.memory, integrals + row) * h
             store(w.scratch, row, values * load(w.scratch, row))
     if slot == Shape.LEAVING:
         store(w.scratch, END, load(w.scratch, OUTFLOW))
@@ -168,7 +217,7 @@ def _eulerian_with_source(w: Work, g: int, c: int, e: int, entering: Lanes) -> N
     """
     component, h = w.components[c], w.now.h
     slot, width = w.elements[g, e].slot, w.elements[g, e].hi - w.elements[g, e].lo
-    start, spare, typical = load(w.before, (c, e)), w.memory.shape[0] - WIDTH, 0.0
+    start, spare, typical = load(w.before, (c, e)), len(w.memory) - _ARRIVALS, 0.0
     for i in range(WIDTH):
         typical += WEIGHTS[i] * mean(read(w, component.loss, WIDTH * e + i))
         survival = exp(elapsed(w, slot, i) * (-h * typical))
@@ -196,18 +245,18 @@ def _eulerian_with_source(w: Work, g: int, c: int, e: int, entering: Lanes) -> N
 
 
 @inline
-def _is_ageless(w: Work, first: int) -> bool:
+def is_ageless(w: Work, first: int) -> bool:
     """Whether a rate is the same at all of an element's ages, as within a class of a table."""
-    same = splat(1.0)
+    if w.memory[first, 0] != w.memory[first + WIDTH - 1, 0]:
+        return False
+    apart = splat(0.0)
     for i in range(1, WIDTH):
-        same *= load(w.memory, first + i) == load(w.memory, first)
-    return smallest(same) > 0
+        apart += abs(load(w.memory, first + i) - load(w.memory, first))
+    return every(apart == 0.0)
 
 
-@kernel
+@inline
 def at_time(w: Work, operand: int, e: int, weights: Lanes) -> Lanes:
     """A register over an element's ages, at the time that these interpolation weights pick."""
-    values = splat(0.0)
-    for i in range(WIDTH):
-        values = with_lane(values, i, total(read(w, operand, WIDTH * e + i) * weights))
-    return values
+    first, stride = locate(w, operand, WIDTH * e)
+    return row_sums(w.memory, first, stride, weights)

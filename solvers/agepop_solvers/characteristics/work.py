@@ -306,7 +306,6 @@ PLAN = record(
     fluxes=Flag,  # some moment counts those who pass an edge
     onsets=Flag,  # some moment counts those who pass a threshold
     outputs=Int,  # how many of the series are not the variables' states
-    coupled=Flag,  # some group is
     circular=Flag,  # some starting density depends on the starting state
     series_only=Flag,  # the caller wants no profiles by age
 )  # fmt: skip
@@ -318,6 +317,7 @@ NOW = record(
     sleepers=Int, vacant=Int,  # the last that has been used, and the first to be used again
     needed=Int,  # the room that a status asks for
     open=Flag,  # the last output lies at the step's start, where a series may jump
+    iterated=Flag,  # the last sweep carried some cohorts only to a tolerance
     stiff=Flag,  # the variables are solved by Newton's method
     clipping=Flag,  # a rate was no number, so moments are kept from rounding below 0
     stiffness=Real,  # the greatest of any element
@@ -379,6 +379,8 @@ class Work(Machine):
     before = Field(Real, 3)
     after = Field(Real, 3)
     """`[component, element]`: the values by age at the start and at the end of the step."""
+    errors = Field(Real, 3)
+    """`[component, element]`: the truncation error in age, at each time."""
     parts = Field(Real, 4)
     """`[term, element]`: its integral, and that of its absolute value."""
     shapes = Field(Real, 4)

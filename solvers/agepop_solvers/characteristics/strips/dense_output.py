@@ -71,7 +71,7 @@ def _record(w: Work, g: int, k: int, duration: Lanes, left: float, right: float)
         parts *= 2
 
 
-@inline
+@kernel
 def _record_part(w: Work, g: int, k: int, duration: Lanes, left: float, right: float) -> float:
     """Return its error, as a multiple of that allowed."""
     strip, time, error = w.strips[w.march.top], share_at(w, k) * w.now.h, 0.0
