@@ -20,9 +20,9 @@ HEAT = np.maximum(0, 1 + 1.2 * np.sin(2 * np.pi * DAYS / 365) + 0.4 * NOISE)
 TABLES = {"heat": {"data": {"day": DAYS, "v": HEAT}}}
 
 
-def gompertz(max_age=600, scale=150.0):
+def gompertz(max_age=600, scale=150.0, **more):
     stock = {"mortality": f"0.001 * heat * exp(a / {scale})", "recruitment": "heat", "initial": 0}
-    return agepop.Model(tables=TABLES, populations={"x": stock | {"max_age": max_age}})
+    return agepop.Model(tables=TABLES, populations={"x": stock | {"max_age": max_age}}, **more)
 
 
 def exact(ages, t, scale=150.0):
@@ -124,3 +124,15 @@ def test_densities_count_against_the_limit_only_when_they_are_asked_for():
     assert run.densities["x"].at(-1, 10.5) == pytest.approx(exact(np.array(10.5), 1000.0))
     with pytest.raises(ModelError, match="more than 1,000,000 values"):
         run.densities["x"].peaks()
+
+
+def test_dated_events_act_on_each_days_cohort_and_leave_the_outputs_unexpanded():
+    model = gompertz(events={"cull": {"at": 40.5, "every": 250, "catch": {"x": "0.5 * (a > 20)"}}})
+    run = agepop.simulate(model, until=800, every=1, max_values=1e6)
+    times, ages = np.array([700.0, 30, 799, 400, 401]), np.arange(0.25, 600)
+    for t, found in zip(times, run.density(t=times, ages=ages), strict=True):
+        living, dates = ages[ages < t], np.arange(40.5, t, 250)[:, None]
+        truth = exact(living, t) * 0.5 ** (living - (t - dates) > 20).sum(axis=0)
+        assert found[ages < t] == pytest.approx(truth, abs=1e-5)
+    assert run.densities["x"].oldest == 600
+    assert run.densities["x"].counts([0, 600])[:, 0] == pytest.approx(run["x.total"], rel=1e-5)

@@ -16,7 +16,7 @@ from agepop.simulation import snapshots
 from agepop.simulation.characteristics import workspace
 from agepop.simulation.characteristics.diagnosis import explain, warn_of_lost_digits
 from agepop.simulation.characteristics.problem import compiled
-from agepop.simulation.characteristics.sleepers import Sleeping, Trees, trees_of
+from agepop.simulation.characteristics.sleepers import Trees, trees_of
 from agepop.simulation.problem import call_kernel
 from agepop.simulation.solver import KERNEL_FEATURES, Solver
 from agepop.storage import Group
@@ -201,7 +201,7 @@ def _by_component(
         offsets = pieces["output"][own].searchsorted(np.arange(outputs + 1))
         found[names[c]] = Profiles(offsets, bounds, series.take(own, axis=0))
         if c in trees:
-            found[names[c]] = Sleeping.of(found[names[c]], pieces["sleeper"][own], trees[c])
+            found[names[c]] = trees[c].profiles(found[names[c]], pieces["sleeper"][own])
     return found
 
 

@@ -2,11 +2,12 @@
 
 import copy
 from collections import Counter, defaultdict
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from typing import Any, Self
 
 import numpy as np
 
+from agepop.results.deferred import joined, stored
 from agepop.results.profiles import Profiles
 from agepop.results.run.result import Event, Result
 from agepop.simulation.request import Request
@@ -55,7 +56,7 @@ class Record:
         densities = {f"{name}.density": profiles for name, profiles in run.densities.items()}
         for name, profiles in (densities | run.carried).items():
             self._profiles[name].append(part := profiles.between(first, stop))
-            self._size += part.coefficients.size + part.bounds.size
+            self._size += stored(part)
         self._request.check_size(self._size)
         self.outputs = count
 
@@ -73,13 +74,13 @@ class Record:
 
     def result(self, **facts: Any) -> Result:
         model, count = self._request.model, self.outputs
-        profiles = {name: _joined(parts) for name, parts in self._profiles.items()}
+        profiles = {name: joined(parts) for name, parts in self._profiles.items()}
         return Result(
             model=model,
             t=self._request.times[:count],
             series=dict(zip(self._names, self._series[:, :count].copy(), strict=True)),
             accumulated=dict(zip(self._names, self._integrals[:, 1:count].copy(), strict=True)),
-            densities={x: profiles.pop(f"{x}.density", _joined([])) for x in model.populations},
+            densities={x: profiles.pop(f"{x}.density", joined([])) for x in model.populations},
             carried=profiles,
             events=tuple(self.events),
             **facts,
@@ -93,7 +94,7 @@ class Record:
         found |= {
             f"events.{k}": [getattr(e, k) for e in self.events] for k in ("kind", "name", "t")
         }
-        for k, whole in enumerate(map(_joined, self._profiles.values())):
+        for k, whole in enumerate(map(joined, self._profiles.values())):
             found |= {f"profiles.{k}.{key}": getattr(whole, key) for key in _ARRAYS}
         return found
 
@@ -111,12 +112,3 @@ class Record:
             series = series.reshape(offsets[-1], -1 if offsets[-1] else 1)
             self._profiles[name] = [Profiles(offsets, bounds.reshape(-1, 2), series)]
             self._size += series.size + bounds.size
-
-
-def _joined(parts: Sequence[Profiles]) -> Profiles:
-    """The outputs of each in turn."""
-    counts = np.concatenate([[0], *(np.diff(part.offsets) for part in parts)])
-    filled = [part for part in parts if len(part.bounds)]
-    bounds = np.concatenate([np.empty((0, 2)), *(part.bounds for part in filled)])
-    series = np.concatenate([part.coefficients for part in filled] or [np.empty((0, 1))])
-    return Profiles(counts.cumsum().astype(np.intp), bounds, series)
