@@ -39,7 +39,7 @@ from agepop.results.run.result import Result
 from agepop.types import Floats
 
 _STRIDES = 12
-_MOST_POINTS, _MOST_ROUNDS = 7, 2
+_MOST_POINTS, _MOST_ROUNDS = 6, 2
 _NEAR = 0.2  # the longest step, and the largest error of a prediction that is used
 _ASTRAY = (NotConverged, SolverError, ModelError)  # a trial state may have negative numbers
 
@@ -95,11 +95,12 @@ def _predicted(near: Regime, known: Mapping[float, Regime]) -> _Prediction:
     )
     if error > _NEAR or not np.linalg.norm(x - states[0]) < 1:
         return _Prediction(states[0], fallen, near.fixed.gain, is_enclosed=False)
-    gain = near.fixed.gain / sizes[present & (sizes > 0)].min(initial=1.0)  # as at a branch point
-    if near.lost or len(offsets) == 1 or offsets[0] * offsets[1] > 0:
-        return _Prediction(x, fallen, gain, is_enclosed=False)
-    is_close = bool(np.linalg.norm(states[1] - states[0]) < _NEAR)
-    return _Prediction(x, fallen, max(gain, points[1].gain), is_close)
+    shares = sizes[present & (sizes > 0)].tolist()
+    gain = max(near.fixed.gain / min(shares, default=1.0), 1.0)  # as beside a branch point
+    is_between = not near.lost and len(offsets) > 1 and offsets[0] * offsets[1] < 0
+    if is_between and np.linalg.norm(states[1] - states[0]) < _NEAR:
+        return _Prediction(x, fallen, max(gain, points[1].gain), is_enclosed=True)
+    return _Prediction(x, fallen, gain, is_enclosed=False)
 
 
 def _nodes(offsets: Sequence[float]) -> list[float]:
@@ -145,9 +146,11 @@ class _Corrector:
         """The stable fixed point near x, if windows show it. Only the first is disturbed."""
         assert self._near.fixed
         coordinates, size = self._near.fixed.coordinates, self._search.tolerance
-        if size < 4 * self._gain**2 * (noise := self._search.window(self._gain).rtol / 10):
-            return None  # the slowest mode would not bend visibly in a window
-        x, least = x + size * (coordinates.disturbance(x) + x) / 2, self._gain / 2
+        noise = self._search.window(self._gain).rtol / 10
+        if (bend := size / (2 * self._gain) ** 2) < noise:  # of the slowest mode, in a window
+            return None
+        least = self._gain if bend < 10 * noise else self._gain / 2  # unless it is seen well
+        x = x + size * (coordinates.disturbance(x) + x) / 2
         for is_disturbed in (True, *[False] * _MOST_ROUNDS):
             run = self._run(coordinates.state(x), self._search.periods)
             if not self._traces_fall(run):
