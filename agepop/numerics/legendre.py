@@ -120,11 +120,17 @@ class PiecewiseLegendre:
     def integral_to(self, x: ArrayLike) -> Floats:
         """The integral from the first edge to x."""
         panel, xi = locate(self.edges, np.asarray(x, float))
+        before, primitives = self._primitives
+        part = _sum_series(primitives[panel], xi)
+        return np.asarray(before[panel] + part * _like(self.widths[panel] * (xi > 0), part))
+
+    @functools.cached_property
+    def _primitives(self) -> tuple[Floats, Floats]:
+        """The integral up to each panel, and the series of the integral in ξ within it."""
         integrals = self.integrals()
         before = np.concatenate([np.zeros_like(integrals[:1]), integrals[:-1].cumsum(axis=0)])
-        primitive = np.asarray(legendre.legint(self.coefficients, lbnd=-1, scl=0.5, axis=1), float)
-        part = _sum_series(primitive[panel], xi)
-        return np.asarray(before[panel] + part * _like(self.widths[panel] * (xi > 0), part))
+        within = legendre.legint(self.coefficients, lbnd=-1, scl=0.5, axis=1)
+        return before, np.asarray(within, float)
 
     def integral_from(self, x: ArrayLike) -> Floats:
         """The integral from x to the last edge, summed from there so that a tail keeps digits."""

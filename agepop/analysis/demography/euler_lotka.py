@@ -145,12 +145,12 @@ class _Search:
         last, step = min(wanted, 1.05 * phase / span), 0.8 / span
         transform = self._columns.summed(_NEGLECTED, last, real)
         omega = step * np.arange(math.ceil(last / step) + 1)
-        values = np.linalg.eigvals(np.nan_to_num(transform.along(real, step, len(omega))))
+        values = _eigenvalues(transform.along(real, step, len(omega)))
         more = np.geomspace(min(self._r - real, step) / 100, 4 * step, 24)
         for _ in range(40):
-            added = np.linalg.eigvals(np.nan_to_num(transform(real + 1j * more)[0]))
+            added = _eigenvalues(transform(real + 1j * more)[0])
             omega, order = np.unique(np.append(omega, more), return_index=True)
-            values = np.concatenate([values, added])[order].astype(complex)
+            values = np.concatenate([values, added])[order]
             angles = np.unwrap(np.angle(1 - values).sum(axis=1))
             if not 0 < len(more := (omega[1:] + omega[:-1])[np.abs(np.diff(angles)) > 1] / 2) < 500:
                 break
@@ -226,6 +226,13 @@ class _Search:
                 z[moving] -= step / np.maximum(1, np.abs(step) / (3 * self._scale))
                 moving[moving] = np.abs(step) > 0.1 * _AGREED * self._scale
         return np.where(moving, np.nan, z)
+
+
+def _eigenvalues(matrices: Complexes) -> Complexes:
+    matrices = np.nan_to_num(matrices)
+    return (
+        matrices[:, 0] if matrices.shape[-1] == 1 else np.linalg.eigvals(matrices).astype(complex)
+    )
 
 
 def _newton_step(matrices: Complexes, slopes: Complexes) -> Complexes:

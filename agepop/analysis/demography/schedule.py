@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from agepop.numerics.legendre import Mesh, gauss
+from agepop.numerics.legendre import Mesh, PiecewiseLegendre, gauss
 from agepop.system.mesh.breakpoints import SAME
 from agepop.types import Floats, Integers
 
@@ -103,7 +103,11 @@ class Schedule:
         return np.asarray(before + self.mesh.widths[:, None, None] * (_INTEGRAL @ self.loss))
 
     def hazard_at(self, ages: Floats) -> Floats:
-        return self.mesh.interpolant(self.loss).integral_to(ages)
+        return self._loss_by_age.integral_to(ages)
+
+    @cached_property
+    def _loss_by_age(self) -> PiecewiseLegendre:
+        return self.mesh.interpolant(self.loss)
 
     @property
     def is_boundless(self) -> bool:

@@ -74,13 +74,15 @@ class Transform:
     def along(self, real: float, step: float, count: int) -> Complexes:
         """K at real + i k step, for k below the count.
 
-        With k = k₁ n + k₂, the exponentials are products of two tables of n = √count rows.
+        With k = k₁ n + k₂, the exponentials are products of two tables of n = √count powers.
         """
         n = math.isqrt(count) + 1
         values = self._of_tails(real + 1j * step * np.arange(count))[0]
         for column, delay, log_size, shares in self.sums:
-            phases = -1j * step * np.outer(np.arange(n), delay)
-            coarse, fine = np.exp(log_size - real * delay + n * phases), np.exp(phases)
+            fine, coarse = (
+                np.vander(np.exp(-1j * k * step * delay), n, increasing=True).T for k in (1, n)
+            )
+            coarse *= np.exp(log_size - real * delay)
             for row in np.flatnonzero(shares.any(axis=0)):
                 values[:, row, column] += (coarse * shares[:, row] @ fine.T).ravel()[:count]
         return values

@@ -177,7 +177,7 @@ class CollapseTest:
         if not self._levels:
             return model
         with silenced():
-            first = simulate(model, times=[model.run.start])
+            first = simulate(model, times=[model.run.start], densities=False)
         if empty := [total for total in self._levels if not first[total][0] > 0]:
             raise ModelError(
                 f"{empty[0]} is 0 at the start, so it cannot fall to a share of that. Give the "
@@ -233,7 +233,7 @@ class CollapseTest:
         times, failure = np.union1d(0.0, times), None
         try:
             with silenced():  # of emptying
-                run = simulate(model, times=model.run.start + times)
+                run = simulate(model, times=model.run.start + times, densities=False)
         except SolverError as error:
             if error.partial is None:
                 raise
