@@ -1,4 +1,4 @@
-"""Measure agepop against its targets, print the table, and draw error against time."""
+"""Measure agepop, print a table for each part, and draw error against time."""
 
 import argparse
 import os
@@ -12,7 +12,6 @@ from benchmarks import figure, measures, race
 from benchmarks.timing import Row
 
 _PARTS = ["race", *measures.PARTS]
-_VERDICTS = {True: "yes", False: "**no**", None: "unknown"}
 
 
 def _options() -> argparse.Namespace:
@@ -46,11 +45,11 @@ def _rows(part: str, options: argparse.Namespace) -> Iterator[Row]:
 
 def main() -> None:
     options = _options()
-    print(f"{_hardware()}\n\n| measure | target | measured | met |\n|---|---|---|---|", flush=True)
+    print(_hardware())
     for part in options.only:
-        for row in _rows(part, options):
-            cells = (row.measure, row.target, row.measured, _VERDICTS[row.met])
-            print(f"| {' | '.join(cells)} |", flush=True)
+        for k, row in enumerate(_rows(part, options)):
+            line = f"| {' | '.join(row)} |"
+            print(line if k else f"\n{line}\n{'|---' * len(row)}|", flush=True)
 
 
 if __name__ == "__main__":

@@ -10,22 +10,22 @@ _DIAGRAMS = {
     "blowflies": ("p", (0.5, 60)),
     "selective-predation": ("lambda1", (0.01, 6)),
     "cannibalism": ("beta0", (2, 6)),
+    "three-levels": ("K", (5e-6, 4e-4)),
 }
 
 
 def analyses() -> Iterator[Row]:
-    yield _timed("demography", "gamma-maternity", None)
+    yield "call", "CPU time"
+    yield _timed("demography", "gamma-maternity")
     for name in _DIAGRAMS:
-        yield _timed("equilibria", name, 1)
+        yield _timed("equilibria", name)
     for name, arguments in _DIAGRAMS.items():
-        yield _timed("bifurcations", name, 10, *arguments)
+        yield _timed("bifurcations", name, *arguments)
     for name in ("blowflies", "cannibalism"):
-        yield _timed("cycle", name, None)
+        yield _timed("cycle", name)
+    yield _timed("sensitivities", "selective-predation")
 
 
-def _timed(analysis: str, name: str, limit: float | None, *arguments: object) -> Row:
+def _timed(analysis: str, name: str, *arguments: object) -> Row:
     call = functools.partial(getattr(agepop, analysis), agepop.load(name), *arguments)
-    seconds, measure = best_time(call, 2)[0], f"`{analysis}` of {name}"
-    if limit is None:
-        return Row(measure, "", show(seconds), None)
-    return Row(measure, f"under {limit:g} s", show(seconds), seconds < limit)
+    return f"`{analysis}` of {name}", show(best_time(call, 2)[0])

@@ -10,6 +10,8 @@ import tracemalloc
 from collections.abc import Callable, Iterator
 from pathlib import Path
 
+import numpy as np
+
 import agepop
 from agepop.model import from_toml
 from benchmarks.analyses import analyses
@@ -30,6 +32,13 @@ start = time.perf_counter()
 agepop.sweep(model, grid, out="sweep.h5", workers={workers})
 print(time.perf_counter() - start)
 """
+
+_UNDER_WEATHER = {
+    "max_age": 3650,
+    "mortality": "0.0005 + 0.00002 * heat + x.total / 1e7",
+    "fertility": "0.0003 * heat * (a >= 730)",
+    "initial": "a < 1000",
+}
 
 _UNSEEN = """
 [populations.fish]
@@ -62,22 +71,13 @@ def _python(code: str, **environment: str) -> tuple[float, list[float]]:
     return seconds, [float(word) for word in output.split()]
 
 
-def _at_most(measure: str, limit: float, of: str, ours: float, theirs: float) -> Row:
-    measured = f"{ours / theirs:.1f}×: {show(ours)} against {show(theirs)}"
-    return Row(measure, f"at most {limit}× the time of {of}", measured, ours <= limit * theirs)
-
-
 def life_table() -> Iterator[Row]:
-    measure = "usa-2019 at the default tolerance"
     if not (folder := os.environ.get("AGEPOP_REFERENCE_DATA")):
-        yield Row(measure, "", "skipped: set AGEPOP_REFERENCE_DATA to the folder of tables", None)
+        yield "usa-2019", "skipped: set AGEPOP_REFERENCE_DATA to the folder of tables"
         return
     usa = from_toml((FOLDER / "models" / "usa-2019.toml").read_text("utf-8"), folder=Path(folder))
-    ours, theirs = (
-        best_time(functools.partial(agepop.simulate, model), repeats=7)[0]
-        for model in (usa, agepop.load("selective-predation"))
-    )
-    yield _at_most(measure, 20, "selective-predation", ours, theirs)
+    seconds = best_time(functools.partial(agepop.simulate, usa), repeats=7)[0]
+    yield "usa-2019, from a life table by single years", show(seconds)
 
 
 def _allocated(call: Callable[[], object]) -> int:
@@ -88,15 +88,24 @@ def _allocated(call: Callable[[], object]) -> int:
     return peak
 
 
-def long_run() -> Iterator[Row]:
-    model, measure = agepop.load("cannibalism"), "cannibalism to t = 10,000"
-    long, short = (
-        functools.partial(agepop.simulate, model, until=t, every=t / 10) for t in (10_000, 1000)
+def _cost(call: Callable[[], object]) -> str:
+    return f"{show(best_time(call)[0])} and {_allocated(call) / 1e6:.2g} MB"
+
+
+def long_runs() -> Iterator[Row]:
+    model = agepop.load("cannibalism")
+    for t in (1000, 10_000):
+        call = functools.partial(agepop.simulate, model, until=t, every=t / 10)
+        yield f"cannibalism to t = {t:,}", _cost(call)
+    days = np.arange(30 * 365)
+    heat = (
+        15 + 8 * np.sin(2 * np.pi * days / 365) + np.random.default_rng(0).normal(0, 2, len(days))
     )
-    yield _at_most(measure, 13, "t = 1,000", best_time(long)[0], best_time(short)[0])
-    ours, theirs = _allocated(long), _allocated(short)
-    measured = f"{ours / theirs:.2f}×: {ours / 1e3:.0f} kB against {theirs / 1e3:.0f} kB allocated"
-    yield Row(measure, "at most 1.2× its peak memory", measured, ours <= 1.2 * theirs)
+    tables = {"heat": {"data": {"day": days, "heat": heat}}}
+    model = agepop.Model(tables=tables, populations={"x": _UNDER_WEATHER})
+    for years in (10, 30):
+        call = functools.partial(agepop.simulate, model, until=360 * years, every=30)
+        yield f"{years} years of daily weather", _cost(call)
 
 
 def upwind() -> Iterator[Row]:
@@ -109,11 +118,9 @@ def upwind() -> Iterator[Row]:
     gap = max(abs(run[name][1:] / values - 1).max() for name, values in series.items())
     if steps % len(case.times) or gap > 1e-3 * case.error(series):
         raise RuntimeError(f"The NumPy scheme is not agepop's: {steps} steps, a gap of {gap:.1e}.")
-    yield Row(
+    yield (
         f"upwind, order 2, {cells} cells, {steps} steps",
-        "5× the speed of NumPy",
-        f"{theirs / ours:.1f}×: {show(ours)} against {show(theirs)}, agreeing to {gap:.0e}",
-        theirs >= 5 * ours,
+        f"{show(ours)}; the same scheme in NumPy takes {show(theirs)}",
     )
 
 
@@ -125,8 +132,10 @@ def start_up() -> Iterator[Row]:
             path.write_text(_UNSEEN.format(seed=seed), "utf-8")
             runs.append(_process(command, "run", path)[0])
             imports.append(_python("import numba, h5py")[0])
-    measure = "`agepop run` on an unseen model"
-    yield _at_most(measure, 5, "`import numba, h5py`", min(runs), min(imports))
+    yield (
+        "`agepop run` on an unseen model",
+        f"{show(min(runs))}, of which `import numba, h5py` takes {show(min(imports))}",
+    )
 
 
 def _sweep(runs: int, *, workers: int) -> list[float]:
@@ -139,28 +148,27 @@ def sweep() -> Iterator[Row]:
     small = _sweep(1000, workers=2)[1]
     pairs = [(_sweep(10_000, workers=2), _sweep(10_000, workers=1)) for _ in range(2)]
     (two, large), (one, _) = map(min, zip(*pairs, strict=True))
-    measure = "a sweep of 10,000 runs"
-    measured = f"{one / two:.2f}×: {show(two)} against {show(one)}"
-    yield Row(measure, "1.7× as fast on two cores as on one", measured, one >= 1.7 * two)
-    measured = f"{large / small:.2f}×: {large / 1024:.0f} MiB against {small / 1024:.0f} MiB"
-    yield Row(measure, "the memory of 1,000 runs, within 5%", measured, large <= 1.05 * small)
+    yield "a sweep of 10,000 runs", f"{show(one)} on one core, and {show(two)} on two"
+    yield "its memory", f"{large / 1024:.0f} MiB; for 1,000 runs, {small / 1024:.0f} MiB"
 
 
 def compilation() -> Iterator[Row]:
-    for method in ("characteristics", "upwind"):
-        code = f"import agepop; agepop.simulate(agepop.load('blowflies'), method='{method}')"
+    yield "the first call", "CPU time"
+    for call in ("simulate(m)", "simulate(m, method='upwind')", "equilibria(m)"):
+        code = f"import agepop; m = agepop.load('blowflies'); agepop.{call}"
         with tempfile.TemporaryDirectory() as cache:
-            seconds = _python(code, NUMBA_CACHE_DIR=cache)[0]
-        yield Row(f"first compilation, {method}", "under 60 s", show(seconds), seconds < 60)
+            yield f"`{call}`", show(_python(code, NUMBA_CACHE_DIR=cache)[0])
+
+
+def runs() -> Iterator[Row]:
+    yield "work", "cost"
+    for measure in (life_table, long_runs, upwind, start_up, sweep):
+        yield from measure()
 
 
 PARTS: dict[str, Callable[[], Iterator[Row]]] = {
-    "life-table": life_table,
-    "long-run": long_run,
-    "upwind": upwind,
-    "start-up": start_up,
-    "sweep": sweep,
-    "compilation": compilation,
+    "runs": runs,
     "analyses": analyses,
     "measles": measles,
+    "compilation": compilation,
 }

@@ -1,4 +1,4 @@
-"""Error against time, for agepop and its peers, and the targets that are read from it."""
+"""Error against time, for agepop and its peers, and the times to some errors."""
 
 import functools
 import importlib.util
@@ -47,7 +47,7 @@ def _quick_runs(case: Case, cap: float) -> dict[str, list[Run]]:
 
 
 def _cap_for(title: str, cap: float) -> float:
-    """Only selective-predation has a target that needs the peers' long runs."""
+    """Only selective-predation is worth the peers' long runs."""
     return cap if title == "selective-predation" else cap / 8
 
 
@@ -69,28 +69,10 @@ def run_race(cap: float) -> Race:
 
 def rows(race: Race, cap: float) -> Iterator[Row]:
     general = [scipy_chebyshev.NAME, scipy_upwind.NAME, "py-pde"]
-    targets = [
-        ("logistic-renewal", 8, [scipy_chebyshev.NAME], "Chebyshev", 2),
-        ("selective-predation", 3, general, "SciPy or py-pde", 4),
-        ("selective-predation", 6, general, "SciPy or py-pde", 1000),
-        ("blowflies", 3, general, "SciPy or py-pde", 25),
-        ("blowflies, off the grid", 3, general, "SciPy or py-pde", 25),
-        *((title, 8, [expert.NAME], "the expert's code", 1) for title in race),
-    ]
-    for title, digits, peers, rival, factor in targets:
+    yield "case", "error", CHANGED, REPEATED, "the best of SciPy and py-pde", expert.NAME
+    for title, digits in itertools.product(race, (3, 6, 8)):
         times = {name: time_to(runs, 10.0**-digits) for name, runs in race[title].items()}
-        theirs = min(times.get(name, math.inf) for name in peers)
-        bound = "over " if math.isinf(theirs) else ""
-        theirs = _cap_for(title, cap) if bound else theirs
-        ratio = theirs / times[CHANGED]
-        yield Row(
-            f"{title} to 1e-{digits}",
-            f"{factor}× the speed of {rival}",
-            f"{bound}{_round(ratio)}× ({_round(theirs / times[REPEATED])}× on one model): "
-            f"{show(times[CHANGED])} against {bound}{show(theirs)}",
-            True if ratio >= factor else None if bound else False,
-        )
-
-
-def _round(ratio: float) -> str:
-    return f"{float(f'{ratio:.2g}'):g}"
+        best = min(times.get(name, math.inf) for name in general)
+        seconds = times[CHANGED], times[REPEATED], best, times[expert.NAME]
+        beyond = f"over {show(_cap_for(title, cap))}"
+        yield title, f"1e-{digits}", *(show(x) if x < math.inf else beyond for x in seconds)

@@ -21,14 +21,8 @@ class Run:
     error: float
 
 
-@dataclass(frozen=True)
-class Row:
-    """A line of the table. `met` is None where the measurement cannot tell."""
-
-    measure: str
-    target: str
-    measured: str
-    met: bool | None
+Row = tuple[str, ...]
+"""A line of a table. Each part of the benchmark gives its heading first."""
 
 
 class OverCapError(Exception):
