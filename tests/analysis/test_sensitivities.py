@@ -67,6 +67,13 @@ def test_logistic_growth_has_the_derivatives_of_its_closed_form():
     assert found.parameters["n.initial"] == 0.5
 
 
+def test_a_variable_that_starts_at_zero_has_a_derivative_by_its_start():
+    model = Model(parameters={"r": 0.7, "n0": 1}, variables={"n": {"rate": "r*n", "initial": "n0"}})
+    for start in (1, 0):
+        found = sensitivities(model.with_parameters(n0=start), "n0", times=TIMES)
+        assert found.derivatives["n"]["n0"] == pytest.approx(np.exp(0.7 * TIMES), rel=1e-7)
+
+
 def test_ages_of_maturity_and_of_death_have_the_derivatives_of_the_steady_stock():
     x = {"max_age": "A", "mortality": "mu * (a >= tau)", "recruitment": 1, "initial": 1}
     model = Model(

@@ -1,5 +1,6 @@
 """`sensitivities`: the variational equations where they serve, and differences elsewhere."""
 
+import itertools
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -78,7 +79,8 @@ def sensitivities(
     pauses: list[float] = []
     run = simulate(model, times=t, rtol=rtol, progress=pauses.append)
     values = np.column_stack([run[name] for name in wanted])
-    problem = _Problem(t, wanted, values, rtol, _SLOWER * (len(pauses) + 1))
+    obstacle = next((str(event) for event in run.events if event.kind != "event"), "")
+    problem = _Problem(t, wanted, values, rtol, _SLOWER * (len(pauses) + 1), obstacle)
     found: dict[str, _Column] = {}
     with silenced(), np.errstate(all="ignore"):
         for own in {id(holder): holder for holder, _ in held}.values():
@@ -134,6 +136,8 @@ class _Problem:
     values: Floats
     rtol: float
     pauses: int
+    obstacle: str
+    """The first shortfall or floor of the run, if it had any."""
 
     def columns(self, model: Model, parameters: Sequence[str]) -> Iterable[_Column]:
         """Each output has a neighbour on either side, which shows whether it lies on a jump."""
@@ -143,15 +147,21 @@ class _Problem:
         times, rows = np.unique(beside, return_inverse=True)
         outputs = [model.equations.series[name] for name in self.series]
         limit, rtol = work_limit(self.pauses * len(parameters)), self.rtol
+        found, reason = None, self.obstacle
         try:
-            found = solve_variational(
-                model, parameters, outputs, times[:-1], rtol, limit, overrun=times[-1] - times[-2]
-            )
+            if not reason:
+                over = times[-1] - times[-2]
+                found = solve_variational(
+                    model, parameters, outputs, times[:-1], rtol, limit, overrun=over
+                )
         except AgepopError:
             if parameters[1:]:
                 return (column for name in parameters for column in self.columns(model, [name]))
-            reasons = {(k, 0): "the solver failed with its tangent" for k in range(len(outputs))}
-            found = Jacobian(None, np.full((len(times), len(outputs), 1), np.nan), reasons, [])
+            reason = "the solver failed with its tangent"
+        if found is None:
+            shape = len(outputs), len(parameters)
+            reasons = dict.fromkeys(itertools.product(range(shape[0]), range(shape[1])), reason)
+            found = Jacobian(None, np.full((len(times), *shape), np.nan), reasons, [])
         rows = rows.reshape(3, -1)
         return (self._column(model, name, found, j, rows) for j, name in enumerate(parameters))
 

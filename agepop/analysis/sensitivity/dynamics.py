@@ -7,8 +7,9 @@ from dataclasses import replace
 from typing import NamedTuple
 
 from agepop.expression import AGE, TOTALS, ZERO, Expr, is_scalar, node, postorder, rewrite
-from agepop.expression.algebra import collect, fold, separate_pulses
+from agepop.expression.algebra import collect, factor_out, fold, separate_pulses
 from agepop.expression.derivative import derivative
+from agepop.expression.tree import simplified
 from agepop.model.equations import Equations, once_for_each
 from agepop.model.parts import Event
 from agepop.system.channels import balances
@@ -50,6 +51,10 @@ class Dynamics:
         self.partials = functools.cache(_partials)
         self.loops = {total: self.written_out(self._total(total)) for total in self.loops}
         self.stocks = dict(self._stocks())
+        rates = {x: self.stocks[x].source for x in self.stocks if is_scalar(x)}
+        per_head = {y: factor_out(rate, y) for y, rate in rates.items() if not equations.events}
+        self.per_head = {y: rate for y, rate in per_head.items() if rate is not None}
+        """For the variables in Kolmogorov form, y' = y F, that no event can move: F."""
         self.resets = {name: self._reset(event) for name, event in equations.events.items()}
         """By event: the value just after it of each stock that it changes."""
         formulas = [f for s in self.stocks.values() for f in (s.source, s.loss, s.at_birth)]
@@ -186,9 +191,22 @@ def _is_delay(expr: Expr) -> bool:
 def _partials(expr: Expr) -> dict[Expr, Callable[[], Expr]]:
     """Each is worked out when it is first needed."""
     parts = postorder([expr], opaque=is_operator)
-    slope = functools.partial(derivative, expr, constant=is_operator, saturating=False)
+
+    def slope(x: Expr) -> Expr:
+        found = derivative(expr, x, constant=is_operator, saturating=False)
+        return rewrite(found, _tidied, opaque=is_operator)
+
     read = (x for x in parts if is_operator(x) or not (x.args or x.op == "number"))
     return {x: functools.cache(functools.partial(slope, x)) for x in read}
+
+
+def _tidied(expr: Expr) -> Expr:
+    """So that x^(2 - 1) is x, which needs no search for a pole."""
+    if not expr.args or is_operator(expr) or expr.value is not None:
+        return expr
+    if all(x.op == "number" for x in expr.args):
+        return fold(expr, lambda _: None).expr
+    return simplified(expr.op, *expr.args)
 
 
 def _counts_heads(integrand: Expr) -> bool:

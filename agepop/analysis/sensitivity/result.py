@@ -7,7 +7,6 @@ import numpy as np
 from numpy.typing import NDArray
 
 from agepop import plot
-from agepop.expression import TOTALS
 from agepop.results.layout import Arrays, Attributes, Fields
 from agepop.results.report import AnalysisResult, Columns, Panels, in_pairs, text_table
 from agepop.results.run import labels
@@ -110,11 +109,12 @@ class Sensitivities(AnalysisResult):
     @property
     def _shown(self) -> list[str]:
         """Of many series, the stocks and the definitions."""
-        flows = {f"{x}.{total}" for x in self.model.populations for total in TOTALS[1:]}
         few = len(self.series) <= _MOST_SHOWN and len(self.series) < len(
             self.model.equations.series
         )
-        return ([y for y in self.series if few or y not in flows] or [*self.series])[:_MOST_SHOWN]
+        return ([y for y in self.series if few or not labels.is_flow(y)] or [*self.series])[
+            :_MOST_SHOWN
+        ]
 
     @property
     def _end(self) -> float:

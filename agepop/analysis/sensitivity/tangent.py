@@ -41,6 +41,7 @@ from agepop.expression import (
     evaluate,
     is_scalar,
     node,
+    number,
     postorder,
     substitute,
     to_text,
@@ -52,10 +53,15 @@ from agepop.model.parts import Event
 from agepop.system.mesh.breakpoints import Breakpoints, depends_only_on
 from agepop.system.moments import populations_in
 from agepop.system.surfaces import event_function
-from agepop.system.system import limit_of
+from agepop.system.system import limit_of, start_of
 
 _STEPS, _KINKS = (*INEQUALITIES, *STAIRS), ("min", "max", "abs")
 _MOST_SURFACES = 8
+_COARSE = number(129) - 128
+"""1, as a difference, which tells the solver that a rate has more rounding than its terms show.
+
+That of exp(log y) is |log y| times as much, and at an equilibrium a tangent may be nothing else.
+"""
 _TRAVELLING = "it moves a jump that travels with the cohorts"
 PAST = "#past"
 
@@ -75,6 +81,7 @@ class Tangent:
         self._given, self._values = given, values
         self._of, self._along = functools.cache(self._differential), functools.cache(self._speed)
         self._edges: dict[object, Edges] = {}
+        self._relative = {y: values[start_of(y.value)] != 0 for y in dynamics.per_head}
         self._ties: dict[Expr, None] = {}
         self._last_ages: list[tuple[Expr, Expr]] = []
         self._outputs = [dynamics.written_out(output) for output in outputs]
@@ -105,10 +112,14 @@ class Tangent:
 
     def placed(self, values: Values) -> dict[str, float] | None:
         """The further parameters of the equations, or None if these values need other ones."""
+        if any((values[start_of(y.value)] != 0) != x for y, x in self._relative.items()):
+            return None
         for step in self._ties:
             g = evaluate(event_function(step), values)
             if (g % 1 if step.op in STAIRS else g) == 0:
-                raise Coincidence(f"{to_text(step, limit=40)} changes at this very value")
+                raise Coincidence(
+                    f"{to_text(step, limit=40)} has a step or a kink at this very value"
+                )
         for integrand, age in self._last_ages:
             last = float(evaluate(age, values))
             if len(
@@ -132,14 +143,16 @@ class Tangent:
         if leaf in self._dynamics.loops:
             return node("recruits", value=self._name(leaf))
         if (population := self._dynamics.stocks[leaf].population) is None:
-            return node("variable", value=self._name(leaf))
+            return node("variable", value=self._name(leaf)) * self._unit(leaf)
         return node("trait", value=(population, self._name(leaf)))
+
+    def _unit(self, leaf: Expr) -> Expr:
+        """A variable that is solved as log y has the tangent δy / y, which takes as long steps."""
+        return leaf if self._relative.get(leaf) else ONE
 
     def _differential(self, expr: Expr) -> Expr:
         """δ of a formula, between its own steps."""
-        for part in postorder([expr], opaque=is_operator):
-            if part.op in (*_STEPS, *_KINKS) and part.uses == Uses.PARAMETERS:
-                self._ties |= {part: None} if self._p in postorder([part]) else {}
+        self._ties |= {part: None for part in _constant_steps(expr) if self._p in postorder([part])}
         return self._dynamics.chain(expr, self._change)
 
     def _change(self, x: Expr) -> Expr:
@@ -172,10 +185,8 @@ class Tangent:
 
     def _moving_steps(self, exprs: Iterable[Expr], *, scalar: bool) -> list[Expr]:
         """Those of the same age, or else those at any depth that are free of age."""
-        parts = postorder(exprs, opaque=None if scalar else is_scalar)
-        steps = (e for e in parts if e.op in _STEPS and is_scalar(e) == scalar)
-        varying = (e for e in steps if e.uses & ~Uses.PARAMETERS)
-        found = [e for e in varying if self._of(event_function(e)) is not ZERO]
+        steps = {e: g for expr in exprs for e, g in _varying_steps(expr, scalar).items()}
+        found = [e for e, g in steps.items() if self._of(g) is not ZERO]
         self.has_fronts |= bool(found)
         return found
 
@@ -304,7 +315,12 @@ class Tangent:
             return
         initial = ZERO if stock.name in self._given else self._of(stock.initial)
         if stock.population is None:
-            self.variables[tangent.value] = VariableEquations(self._of(rate), initial, None)
+            coarse = ONE if self._unit(leaf) is ONE else _COARSE
+            if coarse is not ONE:
+                rate, initial = self._dynamics.per_head[leaf], initial / stock.initial
+            self.variables[self._name(leaf)] = VariableEquations(
+                self._of(rate) * coarse, initial, None
+            )
             return
         self._unmoved(separate_pulses(rate)[1], scalar=True)
         gain = self._of(stock.source) - self._of(stock.loss) * leaf + self._at_edges(rate)
@@ -361,9 +377,11 @@ class Tangent:
         return list(gaps.values())
 
     def _set(self, name: str, event: Event[Expr], tangents: dict[Expr, Expr]) -> None:
-        leaves = {self._leaf(x): value for x, value in tangents.items() if x in self._active}
-        keys = (x.value if x.op == "variable" else ".".join(x.value) for x in leaves)
-        self.events[name] = replace(event, set=dict(zip(keys, leaves.values(), strict=True)))
+        values = {}
+        for x in filter(self._active.__contains__, tangents):
+            key = self._name(x) if is_scalar(x) else ".".join(self._leaf(x).value)
+            values[key] = tangents[x] / self._unit(x)
+        self.events[name] = replace(event, set=values)
 
     def _add_event(self, name: str) -> None:
         dynamics, after = self._dynamics, self._dynamics.resets[name]
@@ -411,6 +429,21 @@ class Tangent:
             raise
         except NotVariational as reason:
             return str(reason)
+
+
+@functools.lru_cache(maxsize=256)
+def _varying_steps(expr: Expr, scalar: bool) -> dict[Expr, Expr]:
+    """With their event functions."""
+    parts = postorder([expr], opaque=None if scalar else is_scalar)
+    steps = (e for e in parts if e.op in _STEPS and is_scalar(e) == scalar)
+    return {e: event_function(e) for e in steps if e.uses & ~Uses.PARAMETERS}
+
+
+@functools.lru_cache(maxsize=256)
+def _constant_steps(expr: Expr) -> list[Expr]:
+    """The steps and kinks in the parameters alone."""
+    parts = postorder([expr], opaque=is_operator)
+    return [e for e in parts if e.op in (*_STEPS, *_KINKS) and e.uses == Uses.PARAMETERS]
 
 
 def _whole(expr: Expr) -> Expr:

@@ -17,7 +17,7 @@ from agepop.model.equations import Equations, map_expressions, once_for_each
 from agepop.model.model import with_attributes
 from agepop.results.run.result import Result
 from agepop.simulation.methods import solver_for
-from agepop.simulation.request import Request, make_request
+from agepop.simulation.request import make_request
 from agepop.system.features import Feature, features_of
 from agepop.system.mesh.breakpoints import Breakpoints
 from agepop.types import Floats, Integers, Progress
@@ -25,6 +25,7 @@ from agepop.types import Floats, Integers, Progress
 _MOST_VARIABLES = 32
 """Of tangents in one run. Newton's method takes all the variables at once, at a cubic cost."""
 _MOST_KEPT = 64
+_POINTS = "#points"
 _SAME_INSTANT = 1e-9  # of the run's length
 
 
@@ -37,6 +38,9 @@ class Jacobian(NamedTuple):
     """By output and parameter: why the variational equations do not give that derivative."""
     fronts: list[int]
     """The parameters that move an age, a lag or an instant."""
+    accumulated: Floats | None = None
+    """Over the outputs and the parameters: the integrals of `slopes` from the first time to the
+    last. Those of `fronts` lack what a moving jump adds."""
 
 
 @dataclass(eq=False)
@@ -53,6 +57,8 @@ class _Kept:
 
     def tangent(self, parameter: str, values: Values) -> tuple[Tangent, dict[str, float]]:
         """With its further parameters."""
+        if _POINTS in self.given:
+            raise NotVariational("the model has point cohorts")
         if isinstance(known := self.tangents.setdefault(parameter, []), str):
             raise NotVariational(known)
         if values[leaf := node("parameter", value=parameter)] == 0 and leaf in self._supplies():
@@ -103,7 +109,7 @@ def _joined(
         for name, event in tangent.events.items():
             earlier = events[name].set if name in events else {}
             events[name] = replace(event, set={**earlier, **event.set})
-    series = {name: node("variable", value=name) for name in variables}
+    series = {name: node("variable", value=name) for name in variables if events}  # for restarts
     series |= {f"{name}.total": node("total", value=name) for name in equations.populations}
     names = {expr: name for name, expr in series.items()}
     for expr in (*outputs, *(x for tangent in tangents for x in tangent.outputs)):
@@ -124,6 +130,7 @@ def solve_variational(
     *,
     overrun: float = 0.0,
     may_add_events: bool = True,
+    accumulate: bool = False,
 ) -> Jacobian:
     """The values of some formulas at these times, and their derivatives by some parameters.
 
@@ -145,23 +152,23 @@ def solve_variational(
     reasons: dict[tuple[int, int], str] = {}
     places = {leaf.value: x for leaf, x in span.items()}
     slopes = np.full((len(request.times), len(outputs), len(parameters)), np.nan)
+    kept = _kept(model, outputs)
     for j, parameter in enumerate(parameters):
         try:
-            tangent, own = _kept(model, outputs).tangent(parameter, values)
+            tangent, own = kept.tangent(parameter, values)
             if not may_add_events and tangent.events.keys() - model.equations.events.keys():
                 raise NotVariational("it moves a step in time")
             tangents[j] = tangent
             places |= own
         except NotVariational as reason:
             reasons |= {(k, j): str(reason) for k in range(len(outputs))}
-    found = None
+    found, totals = None, slopes[0].copy() if accumulate else None
     for batch in _batches(tangents):
-        equations, names = _kept(model, outputs).equations(tuple(batch.values()))
+        equations, names = kept.equations(tuple(batch.values()))
         changes = {"parameters": model.parameters | places, "variables": equations.variables}
         joined = with_attributes(model, equations=equations, _interactions=None, **changes)
-        run = solver_for(joined, "characteristics").solve(
-            Request(joined, request.times, request.rtol, request.max_values, "never"), progress
-        )
+        asked = replace(request, model=joined, warns="never", densities=bool(equations.events))
+        run = solver_for(joined, "characteristics").solve(asked, progress)
         found = np.column_stack([run[names[output]] for output in outputs])
         for j, tangent in batch.items():
             obstacle = _obstacle(run, tangent, model.equations, values) if run.events else None
@@ -170,17 +177,19 @@ def solve_variational(
                     reasons[k, j] = obstacle or str(output)
                 else:
                     slopes[:, k, j] = run[names[output]]
-    return Jacobian(found, slopes, reasons, [j for j, x in tangents.items() if x.has_fronts])
+                    if totals is not None:
+                        totals[k, j] = run.accumulated(names[output]).sum()
+    fronts = [j for j, tangent in tangents.items() if tangent.has_fronts]
+    return Jacobian(found, slopes, reasons, fronts, totals)
 
 
 def _kept(model: Model, outputs: tuple[Expr, ...]) -> _Kept:
     state, given = model.state, frozenset[str]()
-    if Feature.POINT_COHORTS in features_of(model.equations) or (state and state.points):
-        raise NotVariational("the model has point cohorts")
     if state is not None:
         given = frozenset([*state.variables, *state.curves(model.equations)])
-        given |= {PAST} if state.pasts else set()
+        given |= {name for name, has in ((PAST, state.pasts), (_POINTS, state.points)) if has}
     if (key := (outputs, given)) not in (kept := _kept_for(model.equations)):
+        given |= {_POINTS} if Feature.POINT_COHORTS in features_of(model.equations) else set()
         kept[key] = _Kept(dynamics_of(model.equations), outputs, given)
     return kept[key]
 

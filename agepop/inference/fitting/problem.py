@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 
 from agepop.analysis.sensitivity.variational import solve_variational
 from agepop.batch.workers.tasks import caught_warnings
-from agepop.errors import AgepopError, ModelError
+from agepop.errors import AgepopError, ModelError, silenced
 from agepop.expression import AGE, Expr, node, number, suggest
 from agepop.inference.fitting.noise import Noise, noise_named
 from agepop.inference.fitting.unknowns import Unknown
@@ -275,7 +275,7 @@ class LeastSquares:
             work_limit(self.pauses * (1 + len(unknowns))),
         )
         try:
-            with caught_warnings(), np.errstate(all="ignore"):
+            with silenced(), np.errstate(all="ignore"):
                 found = solve_variational(
                     self.model_at(z),
                     names,

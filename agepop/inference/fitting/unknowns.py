@@ -4,14 +4,14 @@ import math
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, NamedTuple
 
-import numpy as np
-
 from agepop.analysis.sensitivity.initials import INITIAL, held_by_parameter
 from agepop.errors import ModelError
 from agepop.expression import suggest
 from agepop.model import Model
 
 Bounds = Mapping[str, tuple[float | None, float | None]]
+
+_OVERFLOW = 709.0  # of exp
 
 
 class Unknown(NamedTuple):
@@ -31,8 +31,8 @@ class Unknown(NamedTuple):
         return self.guess > 0 and self.low >= 0
 
     def value(self, z: float) -> float:
-        with np.errstate(over="ignore"):
-            value = self.guess * np.exp(z) if self.logarithmic else self.guess + self.scale * z
+        growth = math.exp(z) if z < _OVERFLOW else math.inf
+        value = self.guess * growth if self.logarithmic else self.guess + self.scale * z
         return float(min(max(value, self.low), self.high))
 
     def coordinate(self, value: float) -> float:

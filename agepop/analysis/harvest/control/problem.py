@@ -16,6 +16,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from agepop.analysis.arguments import Span
+from agepop.analysis.sensitivity.variational import solve_variational
 from agepop.errors import AgepopError, ModelError, SolverError, silenced
 from agepop.expression import TIME, Expr, node, number, parse, postorder, to_text
 from agepop.model import Equations, Model
@@ -27,6 +28,7 @@ from agepop.types import Floats, Progress
 
 RTOL = 1e-10
 """So tight that a change in the solver's steps does not show in a difference quotient."""
+_GRADIENT_RTOL = 1e-7
 _FEASIBLE = 1e-7  # of a final value's scale, by which it may miss its bounds
 _FIRST_PAUSES = 10  # of the solver, each after a fixed amount of work, before its pace is judged
 _LEAST_PACE = 2e-4  # the share of a run that must be done between two pauses, on average
@@ -126,6 +128,8 @@ class Evaluation:
     """What a change in each value is measured against."""
     violation: float
     """The furthest that a final value lies outside its bounds, for its scale; 0 if none does."""
+    is_smooth: bool = True
+    """Whether every quota was met and no floor was reached, as the variational equations need."""
 
     @property
     def merit(self) -> tuple[float, float]:
@@ -154,6 +158,37 @@ class ControlProblem:
             self.failures, self.last_failure = self.failures + 1, error
             return None
 
+    def gradients(self, schedule: Floats) -> Floats:
+        """∂values/∂schedule by the variational equations; NaN for a level that they do not give."""
+        controlled, ends = self.controlled, self.edges[[0, -1]]
+        model, names = (
+            controlled.following(schedule),
+            [controlled.integrand, *self.worth, *self.final],
+        )
+        outputs = [model.equations.series[name] for name in names]
+        try:
+            with silenced():
+                found = solve_variational(
+                    model,
+                    controlled.levels,
+                    outputs,
+                    ends,
+                    _GRADIENT_RTOL,
+                    _pace_limit(),
+                    may_add_events=False,
+                    accumulate=True,
+                )
+        except AgepopError:
+            return np.full((1 + len(self.final), len(schedule)), np.nan)
+        assert found.accumulated is not None
+        priced, last = np.split(found.slopes[-1, 1:], [len(self.worth)])
+        terminal = (
+            math.exp(-self.discount * np.ptp(ends)) * np.array([*self.worth.values()]) @ priced
+        )
+        slopes = np.vstack([self.sign * (found.accumulated[0] + terminal), last])
+        slopes[:, found.fronts] = np.nan
+        return slopes
+
     def _shoot(self, schedule: Floats) -> Evaluation:
         model, ends = self.controlled.following(schedule), self.edges[[0, -1]]
         run = simulate(model, times=ends, rtol=RTOL, progress=_pace_limit())
@@ -170,7 +205,8 @@ class ControlProblem:
         scales = np.where(smaller < np.inf, smaller, np.where(np.abs(first) > 0, np.abs(first), 1))
         violation = float((np.maximum(low - last, last - high) / scales).max(initial=0))
         scales = np.append(abs(running) + abs(terminal), scales)
-        return Evaluation(schedule, values, scales, violation if violation > _FEASIBLE else 0.0)
+        violation = violation if violation > _FEASIBLE else 0.0
+        return Evaluation(schedule, values, scales, violation, is_smooth=not run.events)
 
 
 def _pace_limit() -> Progress:

@@ -142,24 +142,35 @@ class _ScaledProgramme:
         return found.values / self.scales if found else np.full(len(self.scales), -_PENALTY)
 
     def _jacobian(self, x: Floats) -> Floats:
-        """By one-sided differences. SLSQP asks at one x in each iteration, which counts them."""
+        """SLSQP asks at one x in each iteration, which counts them."""
         if (key := x.tobytes()) not in self._jacobians:
             if (here := self._evaluation(x)) is None:
                 raise NotConverged(_BLOCKED)
             self._blocked, shares = False, self._decisions.shares(here.schedule)
-            slopes = jacobian(
-                lambda moved: found.values if (found := self._run(moved)) else np.nan,
-                shares,
-                self._step,
-                order=1,
-                value=here.values,
-                bounds=(0, 1),
-            )
+            slopes = self._slopes(here, shares)
             if np.isnan(slopes).any():
                 raise NotConverged(_BLOCKED)
             self._jacobians = {key: slopes / np.outer(self.scales, self._lengths)}
             self._record(shares)
         return self._jacobians[key]
+
+    def _slopes(self, here: Evaluation, shares: Floats) -> Floats:
+        """By the shares. A constant effort, or a level without a tangent, takes a difference."""
+        decisions, slopes = self._decisions, np.full((len(here.values), len(shares)), np.nan)
+        if decisions.repeat == 1 and here.is_smooth:
+            slopes = self._problem.gradients(here.schedule) * (decisions.high - decisions.low)
+        missing = ~np.isfinite(slopes).all(axis=0)
+
+        def values(some: Floats) -> Floats | float:
+            moved = shares.copy()
+            moved[missing] = some
+            return found.values if (found := self._run(moved)) else np.nan
+
+        if missing.any():
+            slopes[:, missing] = jacobian(
+                values, shares[missing], self._step, order=1, value=here.values, bounds=(0, 1)
+            )
+        return slopes
 
     def _record(self, shares: Floats) -> None:
         """Give up if the schedule has lately stood still, or every line search has run out."""
