@@ -112,7 +112,8 @@ def test_no_other_schedule_does_better_in_a_seasonal_fishery_with_ages():
 
     assert catch(best.model, method="upwind") == pytest.approx(best.value, rel=1e-3)
     assert catch(model.with_parameters(**best.constant)) == pytest.approx(best.constant_value)
-    assert all(catch(model.with_parameters(F=F)) < best.value for F in np.linspace(0, 4, 9))
+    constants = [catch(model.with_parameters(F=F)) for F in np.linspace(0, 4, 9)]
+    assert max(constants) < best.value * (1 + 1e-6)  # the best may itself be constant
     for change in np.random.default_rng(1).normal(0, 0.3, (12, 3)):
         levels = np.clip(best.schedule["F"] + change, 0, 4)
         other = best.model.with_parameters(F_1=levels[0], F_2=levels[1], F_3=levels[2])

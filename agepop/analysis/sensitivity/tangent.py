@@ -141,10 +141,14 @@ class Tangent:
         if leaf not in self._active:
             return ZERO
         if leaf in self._dynamics.loops:
-            return node("recruits", value=self._name(leaf))
+            return node("recruits", value=self._name(leaf)) - self._offset(leaf)
         if (population := self._dynamics.stocks[leaf].population) is None:
             return node("variable", value=self._name(leaf)) * self._unit(leaf)
         return node("trait", value=(population, self._name(leaf)))
+
+    def _offset(self, total: Expr) -> Expr:
+        """An algebraic unknown is solved to relative accuracy, so it must not be exactly 0."""
+        return 1e-3 * total / node("where", self._p, node("abs", self._p), ONE)
 
     def _unit(self, leaf: Expr) -> Expr:
         """A variable that is solved as log y has the tangent δy / y, which takes as long steps."""
@@ -331,7 +335,7 @@ class Tangent:
     def _add_loop(self, total: Expr) -> None:
         """Only a total may depend on itself, so the tangent is the recruitment of an idle group."""
         formula, age = self._dynamics.loops[total], self._dynamics.max_ages[total.value]
-        recruitment = self._unmoved(formula, scalar=True)
+        recruitment = self._unmoved(formula, scalar=True) + self._offset(total)
         self.populations[self._name(total)] = PopulationEquations(
             ZERO, ZERO, ZERO, ZERO, ZERO, recruitment, ZERO, age
         )

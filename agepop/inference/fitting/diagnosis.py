@@ -11,7 +11,7 @@ from scipy import special
 from agepop.inference.fitting.problem import LeastSquares
 from agepop.types import Floats
 
-_FLAT = 1e-6  # a sensitivity this much below the largest is lost in the differences' error
+_FLAT = 1e-6  # a sensitivity this much below the largest is lost in the Jacobian's error
 _INVOLVED = 1e-2
 _VAGUE = 1.5  # a standard error of a logarithm, at which 95% spans a factor of 400
 _TIED = 0.95
@@ -28,6 +28,8 @@ def serial_correlation(t: Floats, residuals: Floats) -> float:
         products += float(means[1:] @ means[:-1])
         squares += float(means @ means)
         count += means.size
+    if squares <= 1e-9 * np.nansum(np.square(residuals)):  # the means are the solver's error
+        return 0.0
     return products / squares if products > 2 * squares / math.sqrt(count) else 0.0
 
 
