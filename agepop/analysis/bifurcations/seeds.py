@@ -13,6 +13,8 @@ from agepop.analysis.stationary.system import StationaryProblem
 from agepop.model import Model
 from agepop.numerics.differences import derivative
 from agepop.types import Floats
+from agepop_solvers.stationary.entry import act
+from agepop_solvers.stationary.newton.work import Outcome, Work
 
 EDGES = (0.00137, 0.99719)
 """Places beside the ends of a span. They avoid round values, where special points often lie."""
@@ -92,3 +94,13 @@ class _WithParameter(LogEquations):
 
     def forget(self) -> None:
         self._family.forget()
+
+    def _iterate(self, w: Work) -> int:
+        outcome = Outcome.NEEDS_TERMS.value
+        while outcome < Outcome.DONE:
+            if outcome == Outcome.NEEDS_TERMS:
+                w.terms[:] = self.terms(w.point)
+            else:
+                w.slopes[:] = self.slopes(w.point)
+            outcome = act(w)
+        return outcome

@@ -5,7 +5,7 @@ Each equation is a sum of terms, of which the positive are gains and the negativ
     G(x) = log(gains / losses) = 0,        x = log |z|,
 
 it is linear wherever one gain and one loss outweigh the others, it has no units, and extinction
-is no root of it. The steps are taken by `agepop_solvers.newton`, which asks for the terms.
+is no root of it. The steps are taken in `agepop_solvers.stationary.newton`.
 """
 
 from collections.abc import Sequence
@@ -15,17 +15,16 @@ import numpy as np
 from agepop.analysis.stationary.galerkin import Array
 from agepop.analysis.stationary.system import StationaryProblem
 from agepop.types import Floats
-from agepop_solvers.newton.steps import advance
-from agepop_solvers.newton.work import MOST_STEPS, Action, Status, Vector, Work
+from agepop_solvers.stationary.entry import act
+from agepop_solvers.stationary.newton.work import Action, Outcome, Vector, Work
 
-_NEEDS_TERMS, _NEEDS_SLOPES = Status.NEEDS_TERMS.value, Status.NEEDS_SLOPES.value
 _LARGEST = np.finfo(float).max
 
 
 class LogEquations:
     """G for the `free` unknowns, while the others are 0.
 
-    With a `span`, a further unknown lies between 0 and that, and a subclass says what it does.
+    With a `span`, a further unknown lies between 0 and that, and a subclass supplies the values.
     """
 
     def __init__(self, problem: StationaryProblem, free: Array, span: float | None = None) -> None:
@@ -39,12 +38,13 @@ class LogEquations:
             unknowns=len(moving), terms=owners.shape[1], equations=len(owners), free=len(places)
         )
         w.free, w.owners = places, np.arange(1, len(owners) + 1) @ owners - 1
+        w.state["integrals"] = self._integrals
         w.per_head, w.bounds = structure.is_divided.astype(bool), np.array([span or 0.0])
 
     def __call__(self, z: Floats) -> Floats:
         w = self._work
-        w.point[:], w.terms[:], w.action[0] = z, self.terms(z), Action.LOGARITHMS.value
-        advance(w)
+        w.point[:], w.terms[:], w.state["action"] = z, self.terms(z), Action.LOGARITHMS.value
+        act(w)
         return np.array(w.vectors[Vector.LATEST.value, : len(w.jacobian)])
 
     def linearised(self, z: Floats) -> tuple[Floats, Floats]:
@@ -72,17 +72,13 @@ class LogEquations:
         They are deflated: G is multiplied by 1 + 1 / distance for each `known` root.
         """
         self.forget()
-        w, status = self._work, _NEEDS_TERMS
-        point, terms, slopes = w.point, w.terms, w.slopes
-        point[:], w.action[0] = z, Action.START.value
+        w = self._work
+        w.point[:], w.state["action"] = z, Action.START.value
         w.known = np.array(known, float).reshape(len(known), len(z))
-        while status <= _NEEDS_SLOPES:
-            if status == _NEEDS_TERMS:
-                terms[:] = self.terms(point)
-            else:
-                slopes[:] = self.slopes(point)
-            status = advance(w)
-        return np.array(point) if status == Status.DONE else None
+        return np.array(w.point) if self._iterate(w) == Outcome.DONE else None
+
+    def _iterate(self, w: Work) -> int:
+        return self.problem.iterate(w)
 
 
 @np.errstate(all="ignore")
@@ -90,16 +86,12 @@ def refined(problem: StationaryProblem, z: Floats, free: Array | None = None) ->
     """The root that plain Newton steps in the `free` unknowns reach from z, if they do."""
     places = np.arange(len(z)) if free is None else np.flatnonzero(free)
     w = Work(unknowns=len(z), terms=len(z), equations=len(places), free=len(places))
-    least, point, residual, jacobian = problem.scales(np.zeros(len(z))), w.point, w.terms, w.slopes
-    w.free, w.bounds, w.action[0], point[:] = places, 1e-6 * least, Action.PLAIN_STEP.value, z
-    for _ in range(MOST_STEPS):
-        jacobian[:] = problem.jacobian(point)
-        residual[:] = problem.residual(point)
-        if (status := advance(w)) != _NEEDS_TERMS:
-            break
-    if status == Status.FAILED:
+    least, point = problem.scales(np.zeros(len(z))), w.point
+    w.free, w.bounds, point[:] = places, 1e-6 * least, z
+    w.state["action"], w.state["integrals"] = Action.PLAIN_STEP.value, True
+    if (outcome := problem.iterate(w)) is Outcome.FAILED:
         return None
-    if status == Status.DONE:
+    if outcome is Outcome.DONE:
         rounded = np.where(np.abs(point) < 1e-14 * least, 0.0, point)
         return next((x for x in (rounded, point) if relative_residual(problem, x) < 1e-9), None)
     # Beside a branch point, rounding alone keeps the steps from shrinking further.

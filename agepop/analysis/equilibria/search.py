@@ -24,7 +24,7 @@ from agepop.analysis.stationary.adaptivity import NOTHING
 from agepop.analysis.stationary.system import StationaryProblem
 from agepop.errors import warn
 from agepop.types import Floats, Progress
-from agepop_solvers.newton.work import LONGEST_STEP
+from agepop_solvers.stationary.newton.work import LONGEST_STEP
 
 _DECADES = (0, 0.7, -0.7, 2, -2, 5, -5)
 _MOST_ROOTS, _MOST_SIGNS = 40, 16
@@ -150,18 +150,18 @@ class _FaceSearch:
 
     def _accept(self, near: Floats | None) -> bool:
         """Refine and keep a root. Returns whether it is new to this face, and isolated."""
-        if near is None or any(_same(near, known, 1e-5) for known in self._known):
+        if near is None or _among(near, self._known, 1e-5):
             return False
         self._problem.forget()
         z = refined(self._problem, near, self._free)
-        if z is None or any(_same(z, known, 1e-6) for known in self._known):
+        if z is None or _among(z, self._known, 1e-6):
             return False
         if self._is_rounded_absence(z) or self._rests_on_a_trace(z):
             return False
         inside = bool(z[self._free].all())
         if inside:
             self._known.append(z)
-        if self._problem.admissible(z) and not any(_same(z, r.z, 1e-6) for r in self._roots):
+        if self._problem.admissible(z) and not _among(z, [r.z for r in self._roots], 1e-6):
             isolated = not self._on_continuum(z)
             shown = (not r.isolated and ((r.z == 0) == (z == 0)).all() for r in self._roots)
             if isolated or not (self._continuum or any(shown)):
@@ -199,8 +199,11 @@ class _FaceSearch:
         moved = z.copy()
         moved[free] *= 1 + 0.02 * directions[-1]
         other = refined(self._problem, moved, free)
-        return other is not None and not _same(other, z, 2e-3)
+        return other is not None and not _among(other, [z], 2e-3)
 
 
-def _same(z: Floats, other: Floats, tolerance: float) -> bool:
-    return bool((np.abs(z - other) <= tolerance * np.maximum(np.abs(z), np.abs(other))).all())
+def _among(z: Floats, others: list[Floats], tolerance: float) -> bool:
+    if not others:
+        return False
+    rows = np.array(others)
+    return bool((np.abs(z - rows) <= tolerance * np.maximum(np.abs(z), np.abs(rows))).all(1).any())

@@ -11,6 +11,7 @@ from agepop.analysis.stationary.workspace import Ages, LifeWorkspace, for_thread
 from agepop.expression.evaluate import Leaves
 from agepop.types import Floats
 from agepop_solvers.stationary.entry import Task, perform
+from agepop_solvers.stationary.newton.work import Work
 from agepop_solvers.stationary.work import COUNTS, Stationary
 
 
@@ -53,15 +54,20 @@ class Evaluator:
         workspace, key = self._workspace(), (task, z.tobytes())
         if workspace.evaluated != key:
             workspace.work.z[:] = z
-            self.perform(task)
+            self._perform(workspace, task, workspace.work.address)
             workspace.evaluated = key
 
-    def perform(self, task: Task) -> None:
-        """Raises `NotConverged` or `Sliding` where a group has no stationary life."""
+    def drive(self, newton: Work) -> None:
+        """Let Newton's method go on to its end, or to a point at which a group has no life."""
         workspace = self._workspace()
+        newton.state["problem"] = workspace.work.address
+        self._perform(workspace, Task.NEWTON, newton.address)
+
+    def _perform(self, workspace: _Workspace, task: Task, address: int) -> None:
+        """Raises `NotConverged` or `Sliding` where a group has no stationary life."""
         workspace.evaluated = None
         while True:
-            status = perform((task.value, workspace.work.address))
+            status = perform((task.value, address))
             for life, ages in zip(workspace.lives, self.ages, strict=True):
                 life.remember(ages)
             if not status:

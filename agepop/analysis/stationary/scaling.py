@@ -21,8 +21,8 @@ from agepop.expression.operations import COMPARISONS
 from agepop.system.mesh.stationary import StationaryMesh
 from agepop.system.thresholds import NEWBORN
 from agepop.types import Floats
-from agepop_solvers.newton.steps import advance
-from agepop_solvers.newton.work import Action, Vector, Work
+from agepop_solvers.stationary.entry import act
+from agepop_solvers.stationary.newton.work import Action, Vector, Work
 
 Terms = Floats
 """A sum of power laws. Each row holds the exponents of one, and then its coefficient's log."""
@@ -178,8 +178,8 @@ class _Fit:
     def __init__(self, conditions: Floats) -> None:
         self._matrix, self._constants = conditions[:, :-1].T.copy(), conditions[:, -1]
         count, rows = self._matrix.shape
-        self._work = Work(unknowns=count, terms=0, equations=rows, free=count)
-        self._work.action[0] = Action.FIT.value
+        self._work = Work(unknowns=count, equations=rows, free=count)
+        self._work.state["action"] = Action.FIT.value
         self._right = self._work.vectors[Vector.RIGHT.value, :rows]
         self._step = self._work.vectors[Vector.STEP.value, :count]
 
@@ -187,7 +187,7 @@ class _Fit:
         """The weighted fit that is nearest to a given x."""
         np.multiply(self._matrix, weights, out=self._work.columns)
         np.multiply(self._errors(near), weights, out=self._right)
-        advance(self._work)
+        act(self._work)
         return np.asarray(near - self._step)
 
     def least_deviations(self, x: Floats) -> Floats:

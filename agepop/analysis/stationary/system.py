@@ -31,7 +31,8 @@ from agepop.numerics.roots import NotConverged
 from agepop.reduction import ReducedModel
 from agepop.system.features import require
 from agepop.types import Floats
-from agepop_solvers.stationary.entry import Task
+from agepop_solvers.stationary.entry import Task, act
+from agepop_solvers.stationary.newton.work import Outcome, Work
 from agepop_solvers.stationary.work import Stationary
 
 _ROUNDING = 1e-9
@@ -262,9 +263,21 @@ class StationaryProblem:
             )
         return self._last[1]
 
+    def iterate(self, newton: Work) -> Outcome:
+        """Take Newton's method to its end. Where there are no densities, it is given NaN."""
+        while not self._succeeds(lambda: self.evaluator.drive(newton), newton.point):
+            newton.terms[:] = newton.slopes[:] = np.nan
+            if (outcome := act(newton)) >= Outcome.DONE:
+                return Outcome(outcome)
+        return Outcome(int(newton.state["outcome"]))
+
     def _solved(self, z: Floats, integrals: bool = True) -> bool:
+        task = Task.EQUATIONS if integrals else Task.LOCAL
+        return self._succeeds(lambda: self.evaluator.evaluate(z, task), z)
+
+    def _succeeds(self, evaluation: Callable[[], None], z: Floats) -> bool:
         try:
-            self.evaluator.evaluate(z, Task.EQUATIONS if integrals else Task.LOCAL)
+            evaluation()
         except NotConverged:
             return False
         except Sliding as refusal:

@@ -196,7 +196,7 @@ class Stationary(Machine):
     moments_jacobian = Field(np.float64, 2)
 
 
-def _pointer_to(kind: type[Bundle]) -> Any:
+def pointer_to(kind: type[Bundle]) -> Any:
     """A function that gives kernels the bundle at an address, or a bundle as one of its bases."""
     bundle = numba.typeof(kind())
 
@@ -208,4 +208,4 @@ def _pointer_to(kind: type[Bundle]) -> Any:
     return intrinsic(lambda _, address: (bundle(address), generate))
 
 
-as_machine, life_at, stationary_at = map(_pointer_to, (Machine, Life, Stationary))
+as_machine, life_at, stationary_at = map(pointer_to, (Machine, Life, Stationary))

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from agepop_solvers.compiling import kernel
-from agepop_solvers.newton.work import LONGEST_STEP, Vector, Work
+from agepop_solvers.stationary.newton.work import LONGEST_STEP, Vector, Work
 
 _LOST = 100.0
 """An equation whose G is beyond this has only gains or only losses, but for traces."""

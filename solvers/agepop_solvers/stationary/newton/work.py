@@ -5,9 +5,9 @@ import enum
 import numpy as np
 
 from agepop_solvers.bundle import Bundle, Field, record
+from agepop_solvers.stationary.work import pointer_to
 
 LONGEST_STEP = 2.5
-MOST_STEPS = 30
 
 
 class Action(enum.IntEnum):
@@ -21,11 +21,12 @@ class Action(enum.IntEnum):
     FIT = 5
 
 
-class Status(enum.IntEnum):
+class Outcome(enum.IntEnum):
     NEEDS_TERMS = 0
     NEEDS_SLOPES = 1
     DONE = 2
     FAILED = 3
+    EXHAUSTED = 4
 
 
 class Vector(enum.IntEnum):
@@ -42,13 +43,16 @@ class Vector(enum.IntEnum):
     Z = 8
 
 
-STATE = record(trial=int, steps=int, failures=float, radius=float, before=float)
+STATE = record(
+    **dict.fromkeys(["action", "outcome", "problem", "integrals", "trial", "steps"], np.int64),
+    **dict.fromkeys(["failures", "radius", "before"], np.float64),
+)
+"""`problem` is the address of a `Stationary`. Without `integrals`, those count as 0."""
 
 
 class Work(Bundle):
     """There is an equation for each free unknown, but for a last one that is a parameter."""
 
-    action = Field(np.int64, 1)
     state = Field(STATE, 0)
     point = Field(float, 1)
     """Where values are needed, and in the end the result."""
@@ -69,10 +73,15 @@ class Work(Bundle):
     order = Field(np.int64, 1)
     vectors = Field(float, 2)
 
-    def __init__(self, *, unknowns: int, terms: int, equations: int, free: int) -> None:
+    def __init__(
+        self, *, unknowns: int = 0, terms: int = 0, equations: int = 0, free: int = 0
+    ) -> None:
         super().__init__()
-        self.action, self.state = np.zeros(1, np.int64), np.zeros((), STATE)
+        self.state = np.zeros((), STATE)
         self.point, self.order = np.zeros(unknowns), np.zeros(free, np.int64)
         self.terms, self.slopes = np.zeros(terms), np.zeros((terms, unknowns))
         self.jacobian, self.columns = np.zeros((equations, free)), np.zeros((free, equations))
         self.vectors = np.zeros((len(Vector), max(unknowns, equations)))
+
+
+newton_at = pointer_to(Work)

@@ -4,37 +4,36 @@ import math
 
 import numpy as np
 
-from agepop_solvers.compiling import Entry, kernel
+from agepop_solvers.compiling import kernel
 from agepop_solvers.lanes import Floats
-from agepop_solvers.newton.least_squares import least_squares
-from agepop_solvers.newton.logarithms import log_jacobian, log_ratios, move
-from agepop_solvers.newton.work import LONGEST_STEP, MOST_STEPS, Action, Status, Vector, Work
+from agepop_solvers.stationary.newton.least_squares import least_squares
+from agepop_solvers.stationary.newton.logarithms import log_jacobian, log_ratios, move
+from agepop_solvers.stationary.newton.work import LONGEST_STEP, Action, Outcome, Vector, Work
 
-_MOST_FAILURES = 4
+_MOST_STEPS, _MOST_FAILURES = 30, 4
 _SHARES = (1.0, 0.3, 0.05)
 _SHORT_STEP, _SHORT_PLAIN_STEP = 1e-4, 1e-9
 
 
-def _advance(w: Work) -> int:
-    action = w.action[0]
+@kernel
+def advance(w: Work) -> int:
+    """Take the next action, with the terms or the slopes at the point."""
+    action = w.state.action
     if action == Action.PLAIN_STEP.value:
         return _plain_step(w)
     if action == Action.FIT.value:
         _solve(w, 1e-9)
-        return Status.DONE.value
+        return Outcome.DONE.value
     if action == Action.STEP.value:
         return _step(w)
     log_ratios(w)
     if action == Action.LOGARITHMS.value:
         log_jacobian(w)
-        return Status.DONE.value
+        return Outcome.DONE.value
     if action == Action.JUDGE.value:
         return _judge(w)
     w.state.steps, w.state.failures, w.state.radius = 0, 0.0, LONGEST_STEP
     return _accept(w)
-
-
-advance = Entry(_advance)
 
 
 @kernel
@@ -44,29 +43,29 @@ def _accept(w: Work) -> int:
     for i in range(len(w.jacobian)):
         w.vectors[Vector.RESIDUAL.value, i] = w.vectors[Vector.LATEST.value, i]
         if not math.isfinite(w.vectors[Vector.LATEST.value, i]):
-            return Status.FAILED.value
-    w.action[0] = Action.STEP.value
-    return Status.NEEDS_SLOPES.value
+            return Outcome.FAILED.value
+    w.state.action = Action.STEP.value
+    return Outcome.NEEDS_SLOPES.value
 
 
 @kernel
 def _step(w: Work) -> int:
     log_jacobian(w)
     if not _newton_step(w):
-        return Status.FAILED.value
+        return Outcome.FAILED.value
     step = w.vectors[Vector.STEP.value]
     if _largest(step, len(w.free)) < _SHORT_STEP:
         move(w, 1.0)
-        return Status.DONE.value
+        return Outcome.DONE.value
     if not _deflate(w):
-        return Status.FAILED.value
+        return Outcome.FAILED.value
     share = w.state.radius / _largest(step, len(w.free))
     for j in range(len(w.free) if share < 1 else 0):
         step[j] *= share
     w.state.before, w.state.trial = _norm(w, Vector.RESIDUAL.value), 0
     move(w, _SHARES[0])
-    w.action[0] = Action.JUDGE.value
-    return Status.NEEDS_TERMS.value
+    w.state.action = Action.JUDGE.value
+    return Outcome.NEEDS_TERMS.value
 
 
 @kernel
@@ -94,7 +93,7 @@ def _judge(w: Work) -> int:
     if not size < 2 * state.before and state.trial + 1 < len(_SHARES):
         state.trial += 1
         move(w, _SHARES[state.trial])
-        return Status.NEEDS_TERMS.value
+        return Outcome.NEEDS_TERMS.value
     changes, errors, is_lost = 0.0, 0.0, False
     for i in range(len(w.jacobian)):
         after = w.vectors[Vector.LATEST.value, i]
@@ -108,8 +107,8 @@ def _judge(w: Work) -> int:
     state.radius = min(2 * state.radius, 4 * LONGEST_STEP) if is_linear else LONGEST_STEP
     state.failures += 0.4 if is_lost else 0.0 if size < 0.98 * state.before else 1.0
     state.steps += 1
-    if state.failures > _MOST_FAILURES or state.steps == MOST_STEPS:
-        return Status.FAILED.value
+    if state.failures > _MOST_FAILURES or state.steps == _MOST_STEPS:
+        return Outcome.FAILED.value
     return _accept(w)
 
 
@@ -124,18 +123,20 @@ def _plain_step(w: Work) -> int:
         for j in range(count):
             unsound += 0.0 * w.slopes[k, w.free[j]]
         if math.isnan(unsound):
-            return Status.FAILED.value
+            return Outcome.FAILED.value
     for i in range(count):
         w.vectors[Vector.RESIDUAL.value, i] = w.terms[w.free[i]]
         for j in range(count):
             w.jacobian[i, j] = w.slopes[w.free[i], w.free[j]] * sizes[j]
     if not _newton_step(w):
-        return Status.FAILED.value
+        return Outcome.FAILED.value
     step = w.vectors[Vector.STEP.value]
     for j in range(count):
         w.point[w.free[j]] += step[j] * sizes[j]
-    is_short = _largest(step, count) < _SHORT_PLAIN_STEP
-    return Status.DONE.value if is_short else Status.NEEDS_TERMS.value
+    w.state.steps += 1
+    if _largest(step, count) < _SHORT_PLAIN_STEP:
+        return Outcome.DONE.value
+    return Outcome.NEEDS_TERMS.value if w.state.steps < _MOST_STEPS else Outcome.EXHAUSTED.value
 
 
 @kernel
