@@ -154,12 +154,13 @@ def test_what_may_hide_a_feature_gets_no_mesh_by_formula(text):
     assert layers_of((shape(text),)) is None
 
 
-@pytest.mark.parametrize("k", [1.0, 1e3, 1e6])
+@pytest.mark.parametrize("k", [1.0, 30.0, 90.0, 1e3, 1e6])
 @pytest.mark.parametrize(
     ("text", "exact"),
     [
         ("k * where(a > 3, exp(k * (3 - a)), 0)", lambda k: 1 - np.exp(-7 * k)),
         ("k * exp(-k * a)", lambda k: 1 - np.exp(-10 * k)),
+        ("k^2 * a * exp(-k * a)", lambda k: 1 - (1 + 10 * k) * np.exp(-10 * k)),
         ("k * exp(k * (a - 10))", lambda k: 1 - np.exp(-10 * k)),
         ("k * (1 - tanh(k * (a - 4))^2)", lambda k: np.tanh(6 * k) + np.tanh(4 * k)),
     ],
@@ -170,5 +171,5 @@ def test_a_layer_is_seen_however_narrow_a_parameter_makes_it(text, exact, k):
     model = agepop.Model(
         parameters={"k": 1}, define={"y": f"integral({text} * x.density)"}, populations={"x": stock}
     )
-    run = agepop.simulate(model.with_parameters(k=k), until=12, every=3)
+    run = agepop.simulate(model.with_parameters(k=k), until=12, every=0.1)
     assert run["y"] == pytest.approx(exact(k), rel=1e-5)

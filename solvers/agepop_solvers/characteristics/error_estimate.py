@@ -59,6 +59,8 @@ from agepop_solvers.machine import locate, read
 
 _UNSEEN = 200.0
 """With so many e-folds in an element, four lie before its first node."""
+_IN_SIGHT = 20.0
+"""A join may make a panel about so many e-folds of a weight wide."""
 
 
 @kernel
@@ -222,6 +224,25 @@ def _weigh(w: Work, g: int) -> None:
             _weigh_edges(w, g, k)
         else:
             _weigh_inside(w, g, k)
+            _keep_in_sight(w, g, k)
+
+
+@inline
+def _keep_in_sight(w: Work, g: int, k: int) -> None:
+    """Where a weight that matters falls with age, no join may leave that fall before any node.
+
+    An element that it falls through far faster than a polynomial can is wrong by much of its part.
+    """
+    weight, allowed = w.terms[k].weight, w.plan.tolerance * scale_of(w, w.terms[k].moment)
+    for e in range(w.groups[g].elements if weight < 0 else 0):
+        element, part = w.elements[g, e], largest(load(w.parts, (k, e, 1)))
+        young = largest(abs(read(w, weight, WIDTH * e)))
+        old = largest(abs(read(w, weight, WIDTH * e + WIDTH - 1)))
+        if young > old and part > 0.03 * allowed:
+            widest = _IN_SIGHT * largest(widths(w, g, e)) * (young / (young - old))
+            element.widest = min(element.widest, widest)
+            if 0 < old < 1e-20 * young:
+                element.indicator = max(element.indicator, part / allowed)
 
 
 @inline

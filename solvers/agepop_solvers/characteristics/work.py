@@ -280,7 +280,7 @@ ELEMENT = record(
     crowd=Real,  # the largest of any density, where individuals move between them; or else 0
     goal_weight=Real,  # the largest share of a moment that lies here or at later ages
     local_weight=Real,  # the share that it would have if it were as wide as its age
-    widest=Real,  # a join that made it wider than this could hide a switching surface
+    widest=Real,  # a join that made it wider than this could hide a switching surface or a layer
     indicator=Real,  # its error indicator in age, over the error allowed
 )  # fmt: skip
 
