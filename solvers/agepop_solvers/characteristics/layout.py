@@ -16,7 +16,7 @@ def is_marching(w: Work, g: int) -> bool:
 
 
 @inline
-def _slack(w: Work, age: float, h: float) -> float:
+def age_slack(w: Work, age: float, h: float) -> float:
     """Ages that differ by less than this differ by the rounding of earlier steps."""
     return min(3e-14 * (age + abs(w.plan.start) + w.now.elapsed), 0.25 * h)
 
@@ -33,7 +33,7 @@ def _interval_end(w: Work, g: int, interval: int, first: int) -> int:
 def _first_leaving(w: Work, g: int, first: int, last: int, h: float) -> tuple[int, float]:
     """The youngest of panels first to last that leaves in this step, and the age from which."""
     top = w.panels[g, last].hi
-    slack, k = _slack(w, top, h), last
+    slack, k = age_slack(w, top, h), last
     while k > first and w.panels[g, k].lo > top - h + slack:
         k -= 1
     return k, w.panels[g, k].lo if w.panels[g, k].lo > top - h - slack else top - h
@@ -89,7 +89,7 @@ def lay_out(w: Work, g: int) -> None:
             for k in range(first, end):
                 _add_lagrangian(w, g, interval, k, w.panels[g, k].hi)
             last = w.elements[g, max(group.elements - 1, 0)]
-            if h > 0 and last.end > top - _slack(w, last.end, h):
+            if h > 0 and last.end > top - age_slack(w, last.end, h):
                 last.end = top
         if not full:
             break
@@ -103,7 +103,7 @@ def _lay_full_interval(w: Work, g: int, interval: int, first: int, last: int) ->
     group, h = w.groups[g], w.now.h
     bottom, top = w.edges[g, interval], w.edges[g, interval + 1]
     k, lo = _first_leaving(w, g, first, last, h)
-    if h > top - bottom + _slack(w, top, h) or top - bottom < w.plan.min_width:
+    if h > top - bottom + age_slack(w, top, h) or top - bottom < w.plan.min_width:
         e = _append(w, g, Shape.EULERIAN.value, interval, bottom, top)
         w.elements[g, e].pace = top - bottom >= w.plan.min_width
         w.elements[g, e].slot = _slot(w, g, e)

@@ -7,6 +7,7 @@ that takes their place carries only S, times a level, and integrates with the we
 tree. `panels.cut` wakes the two.
 """
 
+from agepop_solvers.characteristics.layout import age_slack
 from agepop_solvers.characteristics.panels import cut, fits_both, move, project, shares
 from agepop_solvers.characteristics.work import Dormant, Work
 from agepop_solvers.compiling import inline, kernel
@@ -33,7 +34,7 @@ def lacks_sleepers(w: Work) -> bool:
 
 @kernel
 def wake_leaving(w: Work, g: int, h: float) -> float:
-    """Wake those who reach an edge in a step, which is shortened from h if they are many."""
+    """Wake those who pass an edge in a step, which is shortened from h if they are many."""
     group = w.groups[g]
     k, s, leaving = group.panels - 1, group.edges - 1, 0
     while k >= 0 and group.panels < w.panels.shape[1]:  # or else the step will ask for room
@@ -41,7 +42,7 @@ def wake_leaving(w: Work, g: int, h: float) -> float:
         while w.edges[g, s - 1] > panel.lo:
             s, leaving = s - 1, 0
         left = w.edges[g, s] - panel.hi
-        if panel.sleeper and left < h + w.plan.min_width:
+        if panel.sleeper and left < max(h - age_slack(w, panel.hi, h) / 2, w.plan.min_width):
             cut(w, g, k, panel.lo)
             k += group.panels - panels
         else:
@@ -71,7 +72,7 @@ def fall_asleep(w: Work, g: int) -> None:
 
 @inline
 def _may_sleep(w: Work, g: int, k: int, top: float) -> bool:
-    """Whether panel k and the next make a balanced tree that will not soon have to wake.
+    """Whether panel k and the next make a balanced tree that need not wake in the next step.
 
     Those that proved too wide try again at twice the age. Other components must fit one polynomial,
     which is left in `before`.
@@ -80,7 +81,7 @@ def _may_sleep(w: Work, g: int, k: int, top: float) -> bool:
     width, wider = old.hi - young.lo, young if young.hi - young.lo > old.hi - old.lo else old
     if (
         4 * w.sleepers[young.sleeper].panels <= w.sleepers[old.sleeper].panels
-        or top - old.hi < width / 8 + 2 * w.now.h + w.plan.min_width
+        or top - old.hi < w.now.h + w.plan.min_width
         or old.hi < 2 * min(young.divided, old.divided)
         or width > min(young.widest, old.widest)
     ):

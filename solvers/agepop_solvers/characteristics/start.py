@@ -8,6 +8,7 @@ from agepop_solvers.characteristics.output import pieces_needed, record_jumps, r
 from agepop_solvers.characteristics.panels import SPLIT_AT, allowed_error
 from agepop_solvers.characteristics.paths import build_feet, build_paths, elapsed
 from agepop_solvers.characteristics.polynomials import INTEGRATE, apply, at_end, mean, nodes
+from agepop_solvers.characteristics.sleepers import wake_leaving
 from agepop_solvers.characteristics.step import clock_jumps, prepare, refine_ages, solve
 from agepop_solvers.characteristics.strips.instants import cut_at_thresholds
 from agepop_solvers.characteristics.switches import update_modes
@@ -59,6 +60,9 @@ def start(w: Work) -> int:
 def finish(w: Work) -> int:
     """No step starts at the last output, so if a series may jump there, solve for that instant."""
     now, iterations = w.now, w.now.iterations
+    for g in range(len(w.groups)):
+        if w.groups[g].sleeps:
+            wake_leaving(w, g, 0.0)
     unsettled = now.open and (clock_jumps(w) or (w.plan.fluxes and _flux_jumps(w)))
     for _ in range(100 * unsettled):
         now.h = 0.0
