@@ -7,11 +7,12 @@ the parameters. The step is controlled by the angle through which the tangent tu
 from __future__ import annotations
 
 import itertools
+import math
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property, partial
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 import numpy as np
 from numpy.polynomial import chebyshev
@@ -26,7 +27,8 @@ _SPAN_LENGTH = 4.0  # of a parameter's interval; a change of the state by a fact
 _FIRST_STEP, _MIN_STEP, _MAX_STEP = 0.05, 1e-6, 0.2
 _MAX_TURN = 0.25  # radians in one step
 _CORNER_STEP = 1e-4  # a step this short may turn further, to pass a corner
-_DIFFERENCE_STEP = 1e-5
+_DIFFERENCE_STEPS = {1: 2e-7, 2: 1e-5}  # by order
+_LEAST_SLOPE = 0.35  # of the parameter along the tangent: further from a fold than one step turns
 _MAX_ITERATIONS = 14
 _SAME = 1e-6
 _CHEBYSHEV_POINTS = 6
@@ -82,35 +84,49 @@ class ImplicitCurve:
         return scales
 
     def length(self, change: Floats, at: Floats) -> float:
-        return float(np.linalg.norm(change / self.scales(at)))
+        return math.hypot(*(change / self.scales(at)).tolist())
 
     def normal(self, direction: Floats, at: Floats) -> Floats:
         """The row that measures distance along `direction`."""
         return direction / self.scales(at) ** 2 / self.length(direction, at)
 
+    def steady_axis(self, *points: CurvePoint) -> Floats | None:
+        """The row that reads the only parameter, if the curve is a graph over it near these.
+
+        A corrector that holds the parameter need not set the equations up again at each step.
+        """
+        unknowns = len(self.absolute_scales) + 1
+        slopes = [p.tangent[-1] * _SPAN_LENGTH for p in points if len(p.u) == unknowns]
+        steep = slopes and (min(slopes) > _LEAST_SLOPE or max(slopes) < -_LEAST_SLOPE)
+        return np.eye(unknowns)[-1] if steep else None
+
     def residual(self, u: Floats) -> Floats:
         return _finite(self.equations, u)
 
-    def jacobian(self, u: Floats) -> Floats:
+    def jacobian(self, u: Floats, order: Literal[1, 2] = 2) -> Floats:
         """F'(u). Differences stay inside the parameters' box, where the equations are valid."""
         exact = [_finite(self.state_jacobian, u)] if self.state_jacobian else []
-        known, bounds = len(self.absolute_scales) * len(exact), np.array([u.clip(max=0), u.clip(1)])
-        bounds[:, : len(self.absolute_scales)] = [[-np.inf], [np.inf]]
-        rest = differences.jacobian(
-            lambda v: self.residual(np.append(u[:known], v)),
-            u[known:],
-            _DIFFERENCE_STEP * self.scales(u)[known:],
-            bounds=tuple(bounds[:, known:]),
-        )
-        return np.hstack([*exact, rest])
+        count, steps = len(self.absolute_scales), _DIFFERENCE_STEPS[order] * self.scales(u)
+        value = self.residual(u) if order == 1 else None
+
+        def column(k: int) -> Floats:
+            unit, room = np.eye(1, len(u), k)[0], (-math.inf, math.inf)
+            if k >= count:
+                room = min(-u[k], 0), max(1 - u[k], 0)
+            return differences.derivative(
+                lambda h: self.residual(u + h * unit), steps[k], order=order, value=value, bounds=room
+            )
+
+        return np.column_stack([*exact, *map(column, range(count * len(exact), len(u)))])
 
     def solve(self, guess: Floats, normal: Floats, jacobian: Floats) -> Floats:
         """Solve F(u) = 0 with normal · (u - guess) = 0, by Broyden's method from this Jacobian."""
         u, residual, scales = guess, self.residual(guess), self.scales(guess)
         matrix = np.vstack([jacobian, normal]) * scales
+        free = normal == 0 if np.count_nonzero(normal) == 1 else True
         for _ in range(_MAX_ITERATIONS):
-            step = _solve(matrix, np.append(-residual, 0)) if residual.any() else 0 * u
-            size = np.linalg.norm(step)
+            step = free * _solve(matrix, np.append(-residual, 0)) if residual.any() else 0 * u
+            size = math.sqrt(step @ step)
             if not size < 1:
                 break
             u = u + step * scales
@@ -120,9 +136,9 @@ class ImplicitCurve:
             matrix[:-1] += np.outer(residual, step) / size**2
         raise NotConverged("Broyden's method did not reach the curve.")
 
-    def oriented(self, u: Floats, heading: Floats) -> CurvePoint:
+    def oriented(self, u: Floats, heading: Floats, order: Literal[1, 2] = 2) -> CurvePoint:
         """A solution with its tangent t, for which F'(u) t = 0 and heading · t > 0."""
-        jacobian, scales = self.jacobian(u), self.scales(u)
+        jacobian, scales = self.jacobian(u, order), self.scales(u)
         matrix = np.vstack([jacobian, self.normal(heading, u)]) * scales
         tangent = _solve(matrix, np.eye(len(u))[-1])
         return CurvePoint(u, jacobian, scales * tangent / np.linalg.norm(tangent))
@@ -155,12 +171,13 @@ class ImplicitCurve:
     # The methods of a `continuation.Corrector`.
 
     def correct(self, here: CurvePoint, guess: Floats, held: int | None) -> Floats:
-        normal = self.normal(here.tangent, here.u) if held is None else np.eye(len(guess))[held]
+        normal = self.steady_axis(here) if held is None else np.eye(len(guess))[held]
+        normal = self.normal(here.tangent, here.u) if normal is None else normal
         return self.solve(guess, normal, here.jacobian)
 
     def accept(self, here: CurvePoint, u: Floats, step: float) -> tuple[CurvePoint, float]:
         """The turn is from one tangent to the chord and on to the next, so an S-bend shows too."""
-        there = self.oriented(u, here.tangent)
+        there = self.oriented(u, here.tangent, 1 if self.state_jacobian else 2)
         directions = np.array([here.tangent, u - here.u, there.tangent]) / self.scales(here.u)
         directions /= np.linalg.norm(directions, axis=1, keepdims=True)
         turn = np.arccos(np.clip((directions[:-1] * directions[1:]).sum(axis=1), -1, 1)).sum()
@@ -206,7 +223,8 @@ class CurveSegment:
     @cached_property
     def normal(self) -> Floats:
         """The row that measures s."""
-        row = self.curve.normal(self.chord, self.first.u)
+        row = self.curve.steady_axis(*self.ends)
+        row = self.curve.normal(self.chord, self.first.u) if row is None else row
         return row / float(row @ self.chord)
 
     def position(self, u: Floats) -> float:
@@ -214,8 +232,12 @@ class CurveSegment:
 
     def guess(self, s: float) -> Floats:
         """The cubic Hermite interpolant."""
-        out, back = (p.tangent / (self.normal @ p.tangent) - self.chord for p in self.ends)
+        out, back = self._bends
         return np.asarray(self.first.u + s * self.chord + s * (1 - s) * ((1 - s) * out - s * back))
+
+    @cached_property
+    def _bends(self) -> list[Floats]:
+        return [p.tangent / (self.normal @ p.tangent) - self.chord for p in self.ends]
 
     def point(self, s: float) -> Floats:
         if s in (0, 1):

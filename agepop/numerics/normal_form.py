@@ -11,6 +11,7 @@ the two right-hand sides, and then the first harmonic of p · f(x(w)) is iωr + 
 terms are odd in r too, and Richardson's extrapolation over falling radii removes two of them.
 """
 
+import functools
 import math
 from collections.abc import Callable
 from typing import NamedTuple
@@ -21,7 +22,7 @@ from agepop.importing import IMPORT_LOCK
 from agepop.numerics.differences import jacobian
 from agepop.types import Complexes, Floats
 
-_PHASES = np.exp(2j * np.pi * np.arange(8) / 8)
+_PHASES = np.exp(2j * np.pi * np.arange(8)[:, None] / 8)
 _RADII = 3.0 ** -np.arange(1, 20)
 _RICHARDSON = np.array([1, -90, 729]) / 640  # for three radii in a row
 _ROUNDING, _ENOUGH = 1e-15, 1e-8
@@ -54,33 +55,40 @@ def first_lyapunov_coefficient(
 ) -> LyapunovCoefficient:
     """The radius falls until two extrapolations agree, or differ by no more than rounding.
 
-    It is not found if iω is no eigenvalue of these equations.
+    It is not found if iω is no eigenvalue of these equations. `mass` is M's diagonal, and f takes
+    states as columns. If f has a sparse `jacobian(x, steps)`, that replaces plain differences.
     """
     with IMPORT_LOCK:
-        from scipy.linalg import lu_factor, lu_solve
+        from scipy.sparse import csc_array, diags
+        from scipy.sparse.linalg import splu
 
     least = min(1e-2 * np.abs(x).max(), 1) or 1
-    linear = jacobian(f, x, 1e-5 * np.maximum(np.abs(x), least))
-    if not np.isfinite(linear).all():
+    slopes = getattr(f, "jacobian", functools.partial(jacobian, f))
+    linear = csc_array(slopes(x, 1e-5 * np.maximum(np.abs(x), least)))
+    if not np.isfinite(linear.data).all():
         return LyapunovCoefficient()
-    factors = [lu_factor((1e-9 + 1j * k) * frequency * mass - linear) for k in range(3)]
+    try:
+        shifts = (diags((1e-9 + 1j * k) * frequency * mass) for k in range(3))
+        factors = [splu(csc_array(shift - linear)) for shift in shifts]
+    except RuntimeError:  # it is singular
+        return LyapunovCoefficient()
     q = p = np.cos(np.arange(len(x))) + 0j
     for _ in range(3):  # inverse iteration
-        q, p = lu_solve(factors[1], mass @ q), lu_solve(factors[1], p @ mass, trans=1)
+        q, p = factors[1].solve(mass * q), factors[1].solve(p * mass, "T")
         q = q / np.abs(q).max()
-        p = p / (p @ mass @ q)
-    if not abs(p @ linear @ q - 1j * frequency) < 1e-3 * frequency:
+        p = p / (p @ (mass * q))
+    if not abs(p @ (linear @ q) - 1j * frequency) < 1e-3 * frequency:
         return LyapunovCoefficient()
 
     def harmonics(r: float, mean: Complexes, second: Complexes) -> Complexes:
-        circle = (x + (mean + 2 * r * q * w + 2 * second * w**2).real for w in _PHASES)
-        return np.fft.fft([f(point) for point in circle], axis=0) / len(_PHASES)
+        circle = x + (mean + 2 * r * q * _PHASES + 2 * second * _PHASES**2).real
+        return np.fft.fft(f(circle.T).T, axis=0) / len(_PHASES)
 
-    estimates, rounding = [], _ROUNDING * np.abs(p) @ np.abs(linear) @ np.maximum(np.abs(x), least)
+    estimates, at_rest = [], f(x)
+    rounding = _ROUNDING * np.abs(p) @ (abs(linear) @ np.maximum(np.abs(x), least))
     for r in _RADII * max(np.abs(x).max(), 1):
         forcing = harmonics(r, 0 * q, 0 * q)
-        mean = lu_solve(factors[0], forcing[0] - f(x), check_finite=False)
-        second = lu_solve(factors[2], forcing[2], check_finite=False)
+        mean, second = factors[0].solve(forcing[0] - at_rest), factors[2].solve(forcing[2])
         whole, half = (p @ harmonics(k * r, k**2 * mean, k**2 * second)[1] for k in (1, 0.5))
         estimates.append((whole - 2 * half) / (0.75 * r**3))
         if len(estimates) > len(_RICHARDSON):

@@ -31,7 +31,9 @@ def test_the_collocated_model_rests_and_has_the_leading_eigenvalue(name):
     e = equilibria(model)[0]
     mass, f, x = StationaryProblem(model).dynamics(e.unknowns, e.eigenvalues[0].imag)
     assert np.abs(f(x)).max() < 1e-9
-    roots = eigvals(differences(f, x, np.ones(len(x))), mass)
+    slopes = f.jacobian(x, np.full(len(x), 1e-5)).toarray()
+    assert slopes == pytest.approx(differences(f, x, np.ones(len(x))), rel=1e-4, abs=1e-5)
+    roots = eigvals(slopes, np.diag(mass))
     assert np.abs(roots - e.eigenvalues[0]).min() < 1e-6
 
 

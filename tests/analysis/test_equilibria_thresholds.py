@@ -59,7 +59,7 @@ def assert_the_moving_mesh_agrees(e):
     root = e.eigenvalues[0]
     mass, f, x = StationaryProblem(e.model).dynamics(e.unknowns, root.imag)
     assert np.abs(f(x)).max() < 1e-7
-    roots = eigvals(jacobian(f, x, np.full(len(x), 1e-5)), mass)
+    roots = eigvals(f.jacobian(x, np.full(len(x), 1e-5)).toarray(), np.diag(mass))
     assert np.abs(roots[np.isfinite(roots)] - root).min() < 1e-5 * abs(root)
 
 

@@ -132,4 +132,4 @@ def test_the_direction_turns_where_quadratic_and_cubic_terms_balance(cubic, expe
         x, y, square = state / unit - 1
         return unit * np.array([-y + square + x * y + cubic * x**3, x, x**2 - square])
 
-    assert is_supercritical(np.diag([1.0, 1, 0]), f, np.full(3, float(unit)), 1.0) is expected
+    assert is_supercritical(np.array([1.0, 1, 0]), f, np.full(3, float(unit)), 1.0) is expected

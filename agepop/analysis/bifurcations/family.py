@@ -16,6 +16,9 @@ from agepop.numerics.implicit_curve import ImplicitCurve
 from agepop.numerics.roots import NotConverged
 from agepop.types import Complexes, Floats
 
+_KEPT = 160
+"""So many values of the parameters stay set up: a branch's points are visited several times."""
+
 
 class EquilibriumFamily:
     """Its points u are the unknowns z of an equilibrium, and then one place for each axis."""
@@ -24,7 +27,7 @@ class EquilibriumFamily:
         self.axes = axes
         middle = model.with_parameters(**{a.parameter: a.value(0.5) for a in axes})
         self._steady = StationaryProblem(middle)
-        self._at = functools.lru_cache(maxsize=8)(self._moved)
+        self._at = functools.lru_cache(maxsize=_KEPT)(self._moved)
         self._smooth: set[bytes] = set()
         self._spectra: dict[bytes, Linearised] = {}
 
