@@ -87,8 +87,8 @@ class Linearisation:
         if profile.problem.domain.bounded or not living:
             return np.inf
         weights = self.mesh.weights * (self.mesh.nodes > 0.8 * self.mesh.edges[-1])
-        mean = np.tensordot(weights, self.by_state, 2) / weights.sum()
-        return float(-np.linalg.eigvals(mean[np.ix_(living, living)]).real.max())
+        mean = np.einsum("pn,pnij->ij", weights, self.by_state)[living][:, living] / weights.sum()
+        return float(-(np.linalg.eigvals(mean) if len(living) > 1 else mean).real.max())
 
     def suited_to(self, rate: complex, refinement: int = 1) -> Linearisation:
         """The same, with coefficients that hold as far as a change at this rate reaches.

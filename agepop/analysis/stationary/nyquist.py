@@ -31,6 +31,16 @@ _MOST_FREQUENCIES = 3
 _LEAST_GAIN = 1.01  # births at exact ages give endless roots on the line, each with a gain of 1
 
 
+def has_sharp_echoes(group: Linearisation) -> bool:
+    """Whether some come from an edge, or from a narrow panel after a far wider one.
+
+    If not, a `rough` response resolves every frequency that is tried here.
+    """
+    widths, end = group.mesh.widths, group.mesh.edges[-1]
+    narrow = widths < np.minimum(_NARROW * end, np.maximum.accumulate(widths) / 4)
+    return bool(narrow.any() or group.edge_weights.any() or group.front_weights.any())
+
+
 def fast_guesses(
     groups: Sequence[Linearisation], local: Floats, mass: Floats, growth: float
 ) -> list[complex]:
@@ -53,7 +63,9 @@ def fast_guesses(
 
     echoes, sharp = echoes[..., read], sharp[..., read]
     few = np.append(_PHASES[::256] / last, resonances)
-    loudest = np.abs(echoes).sum(axis=0) + few[:, None, None] * np.abs(sharp).sum(axis=0)
+    lowest = np.append(_PHASES[::256], resonances * last + _ABOUT_A_RESONANCE[0]) / last
+    loudest = np.tensordot(lowest[:, None] * widths < groups[0].mesh.order, np.abs(echoes), 1)
+    loudest += few[:, None, None] * np.abs(sharp).sum(axis=0)
     bounds = np.linalg.eigvals(np.abs(inverses(few)) @ loudest)
     if np.abs(bounds).max() <= _LEAST_GAIN:
         return []

@@ -9,7 +9,7 @@ import numpy as np
 from agepop.analysis.stationary.galerkin import Array
 from agepop.analysis.stationary.generator import approximate_eigenvalues
 from agepop.analysis.stationary.linearisation import Linearisation
-from agepop.analysis.stationary.nyquist import fast_guesses
+from agepop.analysis.stationary.nyquist import fast_guesses, has_sharp_echoes
 from agepop.analysis.stationary.winding import roots_right_of
 from agepop.errors import SolverError, warn
 from agepop.numerics.roots import NotConverged, bisect
@@ -51,7 +51,7 @@ class CharacteristicMatrix:
                 matrices[own[:, None], group.rows] -= kind.responses(rates[own], rough=rough)
         return matrices
 
-    @property
+    @functools.cached_property
     def tail_mortality(self) -> float:
         """Minus the essential growth bound. Left of that bound, the integral in Δ diverges."""
         return min((group.tail_mortality for group in self.groups), default=np.inf)
@@ -83,10 +83,18 @@ class CharacteristicMatrix:
             if not self.groups:
                 return _ordered(first)
             found, settled = self._confirmed(first, few, last=panels == _PANELS[-1])
-            if settled:
+            roots = _with_conjugates(found)
+            if settled and not self._hides_growth(roots):
                 break
+            if not settled and self._is_complete(roots, self._last_line(roots, few)):
+                return roots
         found += self._missed_real(found)
         found += self._missed_fast(found, [] if settled else list(first[first.real > 0]))
+        if panels == _PANELS[-1] and self._hides_growth(_with_conjugates(found), rough=False):
+            warn(
+                "a count of the eigenvalues shows that some grow, but they could not be located, "
+                "so a state that is given as stable may not be. Check it with a run."
+            )
         return _with_conjugates(found)
 
     @np.errstate(all="ignore")
@@ -101,14 +109,40 @@ class CharacteristicMatrix:
         roots = _with_conjugates([root for root in polished if root is not None])
         gaps = np.abs(roots[:, None] - roots) + np.diag(np.full(len(roots), np.inf))
         line, distinct = self._line(roots, few), (gaps > 1e-6 * (np.abs(roots) + self._unit)).all()
-        rough, speeds = functools.partial(self.at, rough=True), np.abs(self.local.diagonal())
-        if (
-            not (distinct and line > -np.inf and self.tail_mortality > 0)
-            or roots_right_of(line, rough, roots, speeds[self.mass_matrix > 0], self._unit) != 0
-            or fast_guesses(self.groups, self.local, self.mass_matrix, line)
-        ):
+        if not (distinct and self._is_complete(roots, line)):
             raise NotConverged("some roots may have been missed.")
         return np.asarray(roots[roots.real > line])
+
+    def _is_complete(self, roots: Complexes, line: float) -> bool:
+        """Whether there is no other root with a real part above `line`."""
+        if self._others(roots, line) != 0:
+            return False
+        with suppress(np.linalg.LinAlgError):
+            sharp = any(map(has_sharp_echoes, self.groups))
+            return not (sharp and fast_guesses(self.groups, self.local, self.mass_matrix, line))
+        return False
+
+    def _hides_growth(self, roots: Complexes, *, rough: bool = True) -> bool:
+        """Whether all of these die away, though a count shows that some root grows."""
+        stable = (roots.real < -1e-6 * (np.abs(roots) + self._unit)).all()
+        return bool(stable) and (self._others(roots, 0.0, rough=rough) or 0) > 0
+
+    def _others(self, roots: Complexes, line: float, *, rough: bool = True) -> int | None:
+        """How many more roots have a real part above `line`, if that can be told."""
+        if line > -np.inf and self.tail_mortality * self.groups[0].mesh.edges[-1] > 1:
+            speeds = np.abs(self.local.diagonal()[self.mass_matrix > 0])
+            with suppress(np.linalg.LinAlgError, NotConverged):
+                matrices = functools.partial(self.at, rough=rough)
+                return roots_right_of(line, matrices, roots, speeds, self._unit)
+        return None
+
+    def _last_line(self, roots: Complexes, few: bool) -> float:
+        """Just left of these roots if they are all that a search gives, or else the bound."""
+        bound = -_MARGIN * self.tail_mortality
+        enough = np.sum(roots.imag >= 0) >= _WANTED and roots[-1].real <= 0
+        if few and np.sum(roots.real > 0) > 1:
+            return self._line(roots, few)
+        return max(roots[-1].real - 1e-3 * (abs(roots[-1]) + self._unit), bound) if enough else bound
 
     def _line(self, roots: Complexes, few: bool) -> float:
         """Just left of the roots that matter: the first, and those that grow or a `few` of them."""
@@ -122,7 +156,7 @@ class CharacteristicMatrix:
     def _confirmed(self, first: Array, few: bool, *, last: bool) -> tuple[list[complex], bool]:
         """The roots that the guesses lead to, and whether those that matter most were close.
 
-        Unless these guesses are the `last`, they are given up as soon as one of those is not.
+        Many guesses that are not the `last` are given up as soon as one of those is not.
         """
         first = _ordered(first[(first.imag >= 0) & (first.real > -_MARGIN * self.tail_mortality)])
         unit, matter = (
@@ -142,8 +176,8 @@ class CharacteristicMatrix:
                 polished += self._polished(first[k : k + max(due, 1)].tolist())
             root, size = polished[k], abs(guess) + unit
             settled &= k >= matter or (root is not None and abs(root - guess) < 3e-3 * size)
-            if not (settled or last):
-                break
+            if not (settled or last or matter <= _WANTED):
+                return [], False
             if root is not None:
                 twins = sum(abs(root - other) < 1e-6 * size for other in found)
                 if twins < max(1, np.sum(np.abs(first - root) < 1e-4 * size)):

@@ -14,7 +14,7 @@ import numpy as np
 
 from agepop.types import Complexes, Floats
 
-_FREQUENCIES = np.concatenate([[0], 1.5 ** np.arange(-1, 18), 1.5**17 * 4.0 ** np.arange(1, 5)])
+_FREQUENCIES = np.concatenate([[0], 1.35 ** np.arange(27), 1.35**26 * 4.0 ** np.arange(1, 5)])
 """The first that are tried, in units of the slowest rate."""
 _LARGEST_STEP = 0.7
 """Of log f between two frequencies."""
