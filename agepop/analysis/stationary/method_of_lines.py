@@ -8,8 +8,9 @@ The edges between crossings and fixed ages move in proportion. At a node that mo
 s, u_t = F - (1 - s) u_a, and a flow through an edge is 1 - s times that through a fixed one.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -17,14 +18,19 @@ from agepop.analysis.stationary.adaptivity import NOTHING
 from agepop.analysis.stationary.equations import StationaryEquations
 from agepop.analysis.stationary.galerkin import nodal_operators
 from agepop.analysis.stationary.profile import JUST_AFTER, Profile
+from agepop.expression import AGE
 from agepop.expression.evaluate import Formulas, Leaves
-from agepop.numerics.legendre import Mesh, gauss
+from agepop.importing import IMPORT_LOCK
+from agepop.numerics.legendre import gauss
 from agepop.types import Floats, Integers
 from agepop_solvers.stationary.work import CASCADE, ROUNDING
 
 
 class MethodOfLines:
-    """x is z and then each group's unknowns, in units of their sizes. `rest` is a zero of f."""
+    """x is z and then each group's unknowns, in units of their sizes. `rest` is a zero of f.
+
+    `mass` is the diagonal of M.
+    """
 
     def __init__(
         self,
@@ -39,42 +45,67 @@ class MethodOfLines:
         self._sizes = np.concatenate([sizes, *(group.sizes for group in groups)])
         self._cuts = np.cumsum([len(z), *(len(group.rest) for group in groups)])[:-1]
         self.rest = np.concatenate([z, *(group.rest for group in groups)]) / self._sizes
-        self.mass = np.diag(
-            np.concatenate([equations.mass_matrix(scalars), *(group.mass for group in groups)])
-        )
+        self.mass = np.concatenate([equations.mass_matrix(scalars), *(g.mass for g in groups)])
 
     @np.errstate(all="ignore")
     def __call__(self, x: Floats) -> Floats:
-        equations, (z, *parts) = self._equations, np.split(x * self._sizes, self._cuts)
-        scalars = {**self._scalars, **dict(zip(equations.unknowns, z, strict=True))}
-        moments, rates = np.zeros(len(equations.scalars)), []
+        """Of one state, or of several as columns."""
+        equations, states = self._equations, np.atleast_2d(x.T) * self._sizes
+        z, *parts = np.split(states, self._cuts, axis=1)
+        moments, rates = np.zeros((len(z), len(equations.scalars))), []
         for group, part in zip(self._groups, parts, strict=True):
-            shares, own = group(scalars, part)
-            moments[group.profile.equations.rows] += shares
+            shares, own = group(self._leaves(z[:, None, None]), part)
+            moments[:, group.profile.equations.rows] += shares.sum(axis=1)
             rates.append(own)
-        residual = equations.local(scalars) + moments[: len(z)]
-        return np.asarray(np.concatenate([residual, *rates]) / self._sizes)
+        residual = equations.local(self._leaves(z), (len(z),)) + moments[:, : z.shape[1]]
+        return np.asarray(np.hstack([residual, *rates]) / self._sizes).T.reshape(x.shape)
+
+    @np.errstate(all="ignore")
+    def jacobian(self, x: Floats, steps: Floats) -> Any:
+        """f'(x) by central differences, as a sparse matrix."""
+        with IMPORT_LOCK:
+            from scipy.sparse import coo_array
+
+        count, sizes = len(self._equations.unknowns), self._sizes
+        wide, entries = np.ones(len(x), bool), []
+        scalars = self._leaves((x * sizes)[None, None, None, :count])
+        for group, first in zip(self._groups, self._cuts, strict=True):
+            own, moments = first + np.arange(len(group.rest)), group.profile.equations.rows
+            wide[own[: group.profile.values.size]] = False
+            places = np.append(np.tile(np.where(moments < count, moments, -1), group.panels), own)
+            for rows, columns, changes in group.changes(scalars, *((x, steps) * sizes)[:, own]):
+                entries.append((places[rows], own[columns], changes / sizes[places[rows]]))
+        moves = np.where(np.arange(len(x)) == np.flatnonzero(wide)[:, None], steps, 0.0)
+        changes = self((x + moves).T) - self((x - moves).T)
+        rows, columns = np.nonzero(changes)
+        entries.append((rows, np.flatnonzero(wide)[columns], changes[rows, columns]))
+        rows, columns, changes = map(np.concatenate, zip(*entries, strict=True))
+        slopes, read = changes / (2 * steps[columns]), rows >= 0
+        return coo_array((slopes[read], (rows[read], columns[read])), (len(x), len(x)))
+
+    def _leaves(self, z: Floats) -> Leaves:
+        unknowns = zip(self._equations.unknowns, np.moveaxis(z, -1, 0), strict=True)
+        return {**self._scalars, **dict(unknowns)}
 
 
 class _MovingMesh:
     """One group. Its unknowns are the components at every node, each A, and each s."""
 
     def __init__(self, profile: Profile) -> None:
-        self.profile, edges = profile, profile.mesh.edges
+        self.profile, self.panels = profile, len(profile.mesh)
+        equations, edges = profile.equations, profile.mesh.edges
         self._crossings = crossings = np.flatnonzero(profile.modes.triggers >= 0)
+
+        def at_rest(formulas: Formulas) -> Floats:
+            state = profile.problem.environment, edges[None], profile.arriving[None]
+            return np.asarray(self._at_crossings(formulas, *state)[0])
+
         if len(crossings):
-            equations = profile.equations
-            slopes = _at_crossings(
-                profile, crossings, Formulas(equations.event_slopes(equations.gates))
-            )
-            sizes = _at_crossings(profile, crossings, equations.event_sizes)
-            moving = (
-                np.abs(slopes) * edges[crossings] > ROUNDING * sizes
-            )  # not at rest on its level
-            self._crossings = crossings = crossings[moving]
+            slopes = at_rest(Formulas(equations.event_slopes(equations.gates)))
+            moving = np.abs(slopes) * edges[crossings] > ROUNDING * at_rest(equations.event_sizes)
+            self._crossings = crossings = crossings[moving]  # the others rest on their level
         self._motion = self._shares_of_motion()
-        self._levels = _at_crossings(profile, crossings, profile.equations.events)
-        sizes = _at_crossings(profile, crossings, profile.equations.event_sizes)
+        self._levels, sizes = at_rest(equations.events), at_rest(equations.event_sizes)
         self._level_sizes = np.where(sizes > 0, sizes, 1.0)
         largest, ones = np.abs(profile.values).max(axis=(0, 1)), np.ones(len(crossings))
         sizes, masses = (
@@ -89,24 +120,73 @@ class _MovingMesh:
         self.mass = np.concatenate([masses, ones, 0 * ones])
 
     def __call__(self, scalars: Leaves, x: Floats) -> tuple[Floats, Floats]:
-        """Its share of the moments, and its part of f."""
-        rest, mesh, count = self.profile, self.profile.mesh, self.profile.values.size
-        ages, speeds = np.split(x[count:], 2)
-        if len(ages):
-            mesh = Mesh(
-                mesh.edges + self._motion @ (ages - mesh.edges[self._crossings]), mesh.order
-            )
-        now = replace(
-            rest,
-            problem=replace(rest.problem, environment=scalars),
-            mesh=mesh,
-            values=x[:count].reshape(rest.values.shape),
+        """Each panel's share of the moments, and its part of f, for each row of x.
+
+        The scalars are by row, with two more axes of length 1.
+        """
+        rest, rule, count = self.profile, gauss(self.profile.mesh.order), self.profile.values.size
+        equations, operators = rest.equations, nodal_operators(rest.mesh.order)
+        values = x[:, :count].reshape(len(x), *rest.values.shape)
+        ages, speeds = np.split(x[:, count:], 2, axis=1)
+        edges = rest.mesh.edges + (ages - rest.mesh.edges[self._crossings]) @ self._motion.T
+        of_edges, widths = speeds @ self._motion.T, np.diff(edges)[..., None]
+        nodes = edges[:, :-1, None] + widths * rule.nodes
+
+        by_edge = {leaf: v[:, 0] if np.ndim(v) else v for leaf, v in scalars.items()}
+        born = equations.at_birth(by_edge, (len(x), 1))
+        arriving = leaving = np.concatenate([born, operators.outflow @ values], axis=1)
+        problem, alive = replace(rest.problem, environment=scalars), rest.alive[:, None]
+        leaves = problem.leaves(nodes, values, alive, rest.modes.inside[:, None])
+        shares = widths * (rule.weights @ equations.integrands(leaves, nodes.shape))
+        if equations.has_jumps or equations.has_pulses:
+            moved = dict(zip(equations.state, np.moveaxis(arriving, -1, 0), strict=True))
+            on_edges = {**rest.edge_leaves, **by_edge, **moved, AGE: edges * JUST_AFTER + 1e-300}
+            leaving = arriving + equations.jumps(on_edges, edges.shape)
+            masses = (1 - of_edges[..., None]) * equations.masses(on_edges, edges.shape)
+            shares += masses[:, 1:]
+            shares[:, 0] += masses[:, 0]
+
+        ageing = operators.derivative @ (values - alive * leaving[:, :-1, None]) / widths[..., None]
+        of_nodes = of_edges[:, :-1, None] + np.diff(of_edges)[..., None] * rule.nodes
+        ageing *= 1 - of_nodes[..., None] * equations.mass_matrix.diagonal()
+        rates = (alive * equations.rates(leaves, nodes.shape) - ageing).reshape(len(x), count)
+        misses = self._at_crossings(equations.events, by_edge, edges, arriving) - self._levels
+        return shares, np.hstack([rates, speeds, misses / self._level_sizes])
+
+    def changes(
+        self, scalars: Leaves, x: Floats, steps: Floats
+    ) -> Iterator[tuple[Integers, Integers, Floats]]:
+        """Rows, columns and central differences of both results in a row, by the values at nodes.
+
+        A result reads one panel and at most the one before, so every other panel moves at once.
+        """
+        panels, order, size = self.profile.values.shape
+        panel, crossings = np.arange(panels), np.tile(self._crossings - 1, 2)
+        moments = len(self.profile.equations.rows)
+        last = np.concatenate([panel.repeat(moments), panel.repeat(order * size), crossings])
+        colours = np.arange(panels * order) % (2 * order) == np.arange(2 * order)[:, None]
+        for i in range(size):
+            moves, own = np.zeros((2 * order, len(x))), slice(i, panels * order * size, size)
+            moves[:, own] = colours * steps[own]
+            shares, rates = self(scalars, np.vstack([x + moves, x - moves]))
+            up, down = np.split(np.hstack([shares.reshape(len(rates), -1), rates]), 2)
+            colour, rows = np.nonzero(up != down)
+            source = last[rows] - (last[rows] - colour // order) % 2
+            colour, rows, source = (k[source >= 0] for k in (colour, rows, source))
+            yield rows, (source * order + colour % order) * size + i, (up - down)[colour, rows]
+
+    def _at_crossings(
+        self, by_threshold: Formulas, scalars: Leaves, edges: Floats, arriving: Floats
+    ) -> Floats:
+        """Just before each crossing, the formula of its threshold, for each row of `edges`."""
+        rest, at = self.profile, self._crossings
+        if not len(at):
+            return np.empty((len(edges), 0))
+        leaves = replace(rest.problem, environment=scalars).leaves(
+            edges[:, at] / JUST_AFTER, arriving[:, at], rest.alive[at - 1], rest.modes.inside[at - 1]
         )
-        of_edges = self._motion @ speeds
-        rates = _time_derivative(now, of_edges).ravel()
-        levels = _at_crossings(now, self._crossings, now.equations.events)
-        misses = (levels - self._levels) / self._level_sizes
-        return now.moments - of_edges @ now.masses, np.concatenate([rates, speeds, misses])
+        values = by_threshold(leaves, (len(edges), len(at)))
+        return values[:, np.arange(len(at)), rest.modes.triggers[at]]
 
     def _shares_of_motion(self) -> Floats:
         """By edge and by crossing."""
@@ -122,22 +202,3 @@ class _MovingMesh:
         for column in shares.T:
             column[:] = np.interp(edges, edges[held], column[held])
         return shares
-
-
-def _at_crossings(profile: Profile, edges: Integers, by_threshold: Formulas) -> Floats:
-    """Just before each of these edges, the formula of the threshold that places it."""
-    if not len(edges):
-        return np.empty(0)
-    ages, alive = profile.mesh.edges[edges] / JUST_AFTER, profile.alive[edges - 1]
-    modes = profile.modes.inside[edges - 1]
-    leaves = profile.problem.leaves(ages, profile.arriving[edges], alive, modes)
-    return by_threshold(leaves, edges.shape)[np.arange(len(edges)), profile.modes.triggers[edges]]
-
-
-def _time_derivative(profile: Profile, edge_speeds: Floats) -> Floats:
-    alive, mesh, equations = profile.alive[:, None], profile.mesh, profile.equations
-    rises = profile.values - alive * (profile.arriving + profile.jumps)[:-1, None]
-    ageing = nodal_operators(mesh.order).derivative @ rises / mesh.widths[:, None, None]
-    speeds = edge_speeds[:-1, None] + np.diff(edge_speeds)[:, None] * gauss(mesh.order).nodes
-    ageing *= 1 - speeds[..., None] * equations.mass_matrix.diagonal()
-    return np.asarray(alive * equations.rates(profile.leaves, mesh.nodes.shape) - ageing)

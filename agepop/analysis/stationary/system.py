@@ -201,7 +201,7 @@ class StationaryProblem:
     def dynamics(
         self, z: Floats, frequency: float
     ) -> tuple[Floats, Callable[[Floats], Floats], Floats]:
-        """`mass, f, x`: the whole nonlinear model near z as `mass @ x' = f(x)`, and z as its zero.
+        """`mass, f, x`: the whole nonlinear model near z as `mass * x' = f(x)`, and z as its zero.
 
         This is the method of lines, on panels that resolve an oscillation of this angular
         frequency. Each unknown is in units of its size at z.
