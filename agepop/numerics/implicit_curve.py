@@ -114,7 +114,11 @@ class ImplicitCurve:
             if k >= count:
                 room = min(-u[k], 0), max(1 - u[k], 0)
             return differences.derivative(
-                lambda h: self.residual(u + h * unit), steps[k], order=order, value=value, bounds=room
+                lambda h: self.residual(u + h * unit),
+                steps[k],
+                order=order,
+                value=value,
+                bounds=room,
             )
 
         return np.column_stack([*exact, *map(column, range(count * len(exact), len(u)))])

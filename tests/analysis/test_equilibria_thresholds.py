@@ -9,7 +9,6 @@ import agepop
 from agepop import AgepopError, Model
 from agepop.analysis.equilibria.newton import refined
 from agepop.analysis.stationary.system import StationaryProblem
-from agepop.numerics.differences import jacobian
 
 pytestmark = pytest.mark.slow
 

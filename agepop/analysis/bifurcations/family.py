@@ -29,6 +29,7 @@ class EquilibriumFamily:
         self._steady = StationaryProblem(middle)
         self._at = functools.lru_cache(maxsize=_KEPT)(self._moved)
         self._smooth: set[bytes] = set()
+        self._series: dict[bytes, dict[str, float]] = {}
         self._spectra: dict[bytes, Linearised] = {}
 
     def _moved(self, *places: float) -> StationaryProblem:
@@ -80,10 +81,12 @@ class EquilibriumFamily:
         return StationaryProblem.admissible(*self.split(u))
 
     def series(self, u: Floats) -> dict[str, float]:
-        return StationaryProblem.series(*self.split(u))
+        if (key := u.tobytes()) not in self._series:
+            self._series[key] = StationaryProblem.series(*self.split(u))
+        return dict(self._series[key])
 
     def eigenvalues(self, u: Floats, *, afresh: bool = False) -> Complexes:
-        """The leading one and those that grow; or only two of those if a species is absent.
+        """The leading one and, unless a species is absent, the others that grow.
 
         They are followed from the nearest state that has them. A search `afresh` may give more.
         """

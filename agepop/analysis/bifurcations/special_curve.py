@@ -108,6 +108,8 @@ class SpecialCurve:
     def _is_leading(self, point: SpecialPoint, label: str | None) -> bool:
         """Whether no eigenvalue grows, the critical ones aside."""
         eigenvalues = self._family.eigenvalues(point.u)
+        if label or (len(eigenvalues) == 1 and eigenvalues[0].real > 0):  # it may not be critical
+            eigenvalues = self._family.eigenvalues(point.u, afresh=True)
         distances = np.abs(eigenvalues.real + 1j * (np.abs(eigenvalues.imag) - point.frequency))
         critical = distances <= 1e-6 * np.abs(eigenvalues).max(initial=0)
         if label == "bogdanov-takens":  # rounding splits a double zero by its square root

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import enum
 import functools
 import math
 
@@ -10,7 +11,7 @@ import numpy as np
 from agepop.analysis.stationary.adaptivity import solve
 from agepop.analysis.stationary.galerkin import Array, Jumps, Solution, march
 from agepop.analysis.stationary.profile import Profile
-from agepop.analysis.stationary.transfer import Transfer
+from agepop.analysis.stationary.transfer import Plan, Transfer
 from agepop.analysis.stationary.workspace import LifeWorkspace
 from agepop.numerics.legendre import Mesh
 from agepop.types import Complexes, Floats
@@ -18,9 +19,16 @@ from agepop.types import Complexes, Floats
 _PHASE = 7.0
 """How much |λ| times a panel's width may be, for an error near 1e-13."""
 _MOST_PIECES = 32
-_ROUGH = 16.0, 4, 0.0
 _NEGLIGIBLE, _UNDERFLOW, _MOST_RISE = 30.0, 600.0, 3.0
 """As exponents."""
+
+
+class Accuracy(enum.Enum):
+    """Of a response. The first two take half as many nodes as the profile has."""
+
+    ROUGH = "a few digits, up to ten periods in a panel; faster oscillations are damped"
+    HALF = "about eight digits"
+    FULL = "as many digits as the profile has"
 
 
 class Linearisation:
@@ -63,12 +71,18 @@ class Linearisation:
         response = self.responses(np.array([rate], complex))[0]
         return np.asarray(response if np.iscomplexobj(rate) else response.real)
 
-    def responses(self, rates: Complexes, *, rough: bool = False) -> Complexes:
-        """One for each rate. If `rough`, the fastest are damped, and the others less exact."""
+    def responses(self, rates: Complexes, accuracy: Accuracy = Accuracy.FULL) -> Complexes:
+        """One for each rate."""
         direct: Complexes = self.direct + rates[:, None, None] * self.front_direct
         if len(self.at_birth):
-            exact = _PHASE, self._most_pieces, _NEGLIGIBLE
-            self._transfer.add_to(direct, rates, _ROUGH if rough else exact)
+            order, most = self.mesh.order, self._most_pieces
+            if accuracy is Accuracy.FULL:
+                plan = Plan(order, _PHASE, most, _NEGLIGIBLE)
+            elif accuracy is Accuracy.HALF:
+                plan = Plan(order // 2, _PHASE / 2, 3 * most, 20.0)
+            else:
+                plan = Plan(order // 2, _PHASE, 9, 0.0)
+            self._transfer.add_to(direct, rates, plan)
         return direct
 
     @functools.cached_property
@@ -98,7 +112,8 @@ class Linearisation:
         reach, lifted = 1.0, False
         if rate.real < 0 and len(self.at_birth):
             reach = self._reach(rate.real)
-            lifted = self._transfer.rise(rate.real, reach) > _MOST_RISE
+            is_far = -rate.real * reach * self.mesh.edges[-1] > _MOST_RISE
+            lifted = is_far and self._transfer.rise(rate.real, reach) > _MOST_RISE
         if (key := (reach, lifted, refinement)) == (1.0, False, 1):
             return self
         if key not in self._finer:

@@ -183,7 +183,10 @@ class _MovingMesh:
         if not len(at):
             return np.empty((len(edges), 0))
         leaves = replace(rest.problem, environment=scalars).leaves(
-            edges[:, at] / JUST_AFTER, arriving[:, at], rest.alive[at - 1], rest.modes.inside[at - 1]
+            edges[:, at] / JUST_AFTER,
+            arriving[:, at],
+            rest.alive[at - 1],
+            rest.modes.inside[at - 1],
         )
         values = by_threshold(leaves, (len(edges), len(at)))
         return values[:, np.arange(len(at)), rest.modes.triggers[at]]

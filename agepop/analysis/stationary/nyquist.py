@@ -34,7 +34,7 @@ _LEAST_GAIN = 1.01  # births at exact ages give endless roots on the line, each 
 def has_sharp_echoes(group: Linearisation) -> bool:
     """Whether some come from an edge, or from a narrow panel after a far wider one.
 
-    If not, a `rough` response resolves every frequency that is tried here.
+    If not, a rough response resolves every frequency that is tried here.
     """
     widths, end = group.mesh.widths, group.mesh.edges[-1]
     narrow = widths < np.minimum(_NARROW * end, np.maximum.accumulate(widths) / 4)

@@ -8,7 +8,7 @@ import numpy as np
 
 from agepop.analysis.stationary.galerkin import Array
 from agepop.analysis.stationary.generator import approximate_eigenvalues
-from agepop.analysis.stationary.linearisation import Linearisation
+from agepop.analysis.stationary.linearisation import Accuracy, Linearisation
 from agepop.analysis.stationary.nyquist import fast_guesses, has_sharp_echoes
 from agepop.analysis.stationary.winding import roots_right_of
 from agepop.errors import SolverError, warn
@@ -16,7 +16,8 @@ from agepop.numerics.roots import NotConverged, bisect
 from agepop.types import Complexes, Floats
 
 _PANELS = (5, 10, 20)
-_REFINEMENTS = (1, 2, 4)
+_LEVELS = ((Accuracy.HALF, 1), (Accuracy.FULL, 1), (Accuracy.FULL, 2), (Accuracy.FULL, 4))
+"""Accuracies and refinements. A root is confirmed when two in a row agree on it."""
 _WANTED, _MOST_TRIED, _MOST_STEPS, _AT_ONCE = 3, 40, 12, 4
 _FOLLOWING = 20.0
 """How far a root may move between two states, over its size. One that passes 0 has little size."""
@@ -38,17 +39,19 @@ class CharacteristicMatrix:
         return np.asarray(self.at(np.array([rate], complex))[0])
 
     @np.errstate(all="ignore")
-    def at(self, rates: Complexes, refinement: int = 1, *, rough: bool = False) -> Complexes:
-        """Δ at each of these. For the options, see `suited_to` and `responses`."""
+    def at(
+        self, rates: Complexes, accuracy: Accuracy = Accuracy.FULL, refinement: int = 1
+    ) -> Complexes:
+        """Δ at each of these. For `refinement`, see `suited_to`."""
         matrices = rates[:, None, None] * np.diag(self.mass_matrix) - self.local
         for group in self.groups:
             suited = {g: group.suited_to(g, refinement) for g in set(rates.real.tolist())}
             if len(kinds := set(suited.values())) == 1:
-                matrices[:, group.rows] -= kinds.pop().responses(rates, rough=rough)
+                matrices[:, group.rows] -= kinds.pop().responses(rates, accuracy)
                 continue
             for kind in kinds:
                 own = np.flatnonzero([suited[g] is kind for g in rates.real.tolist()])
-                matrices[own[:, None], group.rows] -= kind.responses(rates[own], rough=rough)
+                matrices[own[:, None], group.rows] -= kind.responses(rates[own], accuracy)
         return matrices
 
     @functools.cached_property
@@ -67,7 +70,7 @@ class CharacteristicMatrix:
 
         They are those that grow and the first that does not, unless a `few` are enough. Those of
         a state `near` this one save a search, if a count shows that they lead to all that matter.
-        Then one that does not grow may be given only if it is the first.
+        Those are only the first and, unless a `few` are enough, the others that grow.
         """
         if near is not None and self.groups:
             with suppress(np.linalg.LinAlgError, NotConverged):
@@ -90,7 +93,7 @@ class CharacteristicMatrix:
                 return roots
         found += self._missed_real(found)
         found += self._missed_fast(found, [] if settled else list(first[first.real > 0]))
-        if panels == _PANELS[-1] and self._hides_growth(_with_conjugates(found), rough=False):
+        if panels == _PANELS[-1] and self._hides_growth(_with_conjugates(found), Accuracy.FULL):
             warn(
                 "a count of the eigenvalues shows that some grow, but they could not be located, "
                 "so a state that is given as stable may not be. Check it with a run."
@@ -104,8 +107,7 @@ class CharacteristicMatrix:
     def _followed(self, near: Complexes, few: bool) -> Array:
         """The roots that these lead to. It fails if others lie right of the last that matters."""
         guesses = near[(near.imag >= 0) & (near.real >= self._line(near, few))].tolist()
-        plain = all(g.suited_to(r) is g and g.can_resolve(r) for g in self.groups for r in guesses)
-        polished = self._polished(guesses, _FOLLOWING, _REFINEMENTS[: 1 if plain else None])
+        polished = self._polished(guesses, _FOLLOWING)
         roots = _with_conjugates([root for root in polished if root is not None])
         gaps = np.abs(roots[:, None] - roots) + np.diag(np.full(len(roots), np.inf))
         line, distinct = self._line(roots, few), (gaps > 1e-6 * (np.abs(roots) + self._unit)).all()
@@ -122,17 +124,19 @@ class CharacteristicMatrix:
             return not (sharp and fast_guesses(self.groups, self.local, self.mass_matrix, line))
         return False
 
-    def _hides_growth(self, roots: Complexes, *, rough: bool = True) -> bool:
+    def _hides_growth(self, roots: Complexes, accuracy: Accuracy = Accuracy.ROUGH) -> bool:
         """Whether all of these die away, though a count shows that some root grows."""
         stable = (roots.real < -1e-6 * (np.abs(roots) + self._unit)).all()
-        return bool(stable) and (self._others(roots, 0.0, rough=rough) or 0) > 0
+        return bool(stable) and (self._others(roots, 1e-3 * self._unit, accuracy) or 0) > 0
 
-    def _others(self, roots: Complexes, line: float, *, rough: bool = True) -> int | None:
+    def _others(
+        self, roots: Complexes, line: float, accuracy: Accuracy = Accuracy.ROUGH
+    ) -> int | None:
         """How many more roots have a real part above `line`, if that can be told."""
         if line > -np.inf and self.tail_mortality * self.groups[0].mesh.edges[-1] > 1:
             speeds = np.abs(self.local.diagonal()[self.mass_matrix > 0])
             with suppress(np.linalg.LinAlgError, NotConverged):
-                matrices = functools.partial(self.at, rough=rough)
+                matrices = functools.partial(self.at, accuracy=accuracy)
                 return roots_right_of(line, matrices, roots, speeds, self._unit)
         return None
 
@@ -142,16 +146,17 @@ class CharacteristicMatrix:
         enough = np.sum(roots.imag >= 0) >= _WANTED and roots[-1].real <= 0
         if few and np.sum(roots.real > 0) > 1:
             return self._line(roots, few)
-        return max(roots[-1].real - 1e-3 * (abs(roots[-1]) + self._unit), bound) if enough else bound
+        return (
+            max(roots[-1].real - 1e-3 * (abs(roots[-1]) + self._unit), bound) if enough else bound
+        )
 
     def _line(self, roots: Complexes, few: bool) -> float:
-        """Just left of the roots that matter: the first, and those that grow or a `few` of them."""
+        """Just left of the roots that matter: the first, and unless a `few` do, all that grow."""
         bound = -_MARGIN * self.tail_mortality
         if not len(roots):
             return bound
-        line = roots[1].real if few and len(roots) > 1 else 0.0
-        line = min(max(line, 0.0), roots[0].real) - 1e-3 * (abs(roots[0]) + self._unit)
-        return float(max(line, bound))
+        line = roots[0].real if few else min(0.0, roots[0].real)
+        return float(max(line - 1e-3 * (abs(roots[0]) + self._unit), bound))
 
     def _confirmed(self, first: Array, few: bool, *, last: bool) -> tuple[list[complex], bool]:
         """The roots that the guesses lead to, and whether those that matter most were close.
@@ -189,7 +194,7 @@ class CharacteristicMatrix:
         known = np.array([root.real for root in found if not root.imag])
 
         def sign(rate: float) -> float:
-            determinant = np.linalg.slogdet(self.at(np.array([rate + 0j]), rough=True)[0].real)
+            determinant = np.linalg.slogdet(self.at(np.array([rate + 0j]), Accuracy.ROUGH)[0].real)
             return float(determinant.sign * np.sign(rate - known).prod())
 
         lo = 1e-5 / max(group.mesh.edges[-1] for group in self.groups)
@@ -225,54 +230,42 @@ class CharacteristicMatrix:
             )
         return missed
 
-    def _polished(
-        self,
-        guesses: Sequence[complex],
-        reach: float = 0.3,
-        refinements: Sequence[int] = _REFINEMENTS,
-    ) -> list[complex | None]:
-        """The root near each guess, by successive linear problems, if finer panels have it too.
+    def _polished(self, guesses: Sequence[complex], reach: float = 0.3) -> list[complex | None]:
+        """The root near each guess, by successive linear problems, if the next level has it too.
 
-        It may lie as far away as `reach` times the size of the guess. A single
-        refinement leaves it unconfirmed.
+        It may lie as far away as `reach` times the size of the guess.
         """
-        least, roots = -_MARGIN * self.tail_mortality, dict[int, complex]()
-        waiting = dict(enumerate(guesses))
-        for refinement in refinements:
+        least, unit = -_MARGIN * self.tail_mortality, self._unit
+        waiting, roots = dict(enumerate(guesses)), dict[int, complex]()
+        for level in _LEVELS:
             active, waiting, last = waiting, {}, dict.fromkeys(waiting, 0.0)
             for count in range(_MOST_STEPS):
                 if not active:
                     break
-                steps = self._steps(np.array(list(active.values()), complex), refinement)
+                steps = self._steps(np.array(list(active.values()), complex), level)
                 for k, step in zip(list(active), steps, strict=True):
-                    rate, guess = (
-                        active.pop(k) + (step if guesses[k].imag else step.real),
-                        guesses[k],
-                    )
-                    size, move = abs(rate) + self._unit, abs(step)
-                    if not (
-                        abs(rate - guess) < reach * (abs(guess) + self._unit) and rate.real > least
-                    ):
+                    guess, move = guesses[k], abs(step)
+                    rate = active.pop(k) + (step if guess.imag else step.real)
+                    size = abs(rate) + unit
+                    if not (abs(rate - guess) < reach * (abs(guess) + unit) and rate.real > least):
                         continue
-                    if refinement > 1 and not count and move < 1e-6 * size:
-                        roots[k] = rate
-                    elif move < 1e-8 * size or move**2 < 1e-8 * size * last[k]:
+                    if level is not _LEVELS[0] and not count and move < 1e-6 * size:
+                        roots[k] = complex(rate.real, abs(rate.imag))
+                    elif move < 1e-8 * size or move**3 < 1e-8 * size * last[k] ** 2:
                         waiting[k] = rate
                     else:
                         active[k], last[k] = rate, move
-        roots = roots if len(refinements) > 1 else waiting
-        return [
-            complex(roots[k].real, abs(roots[k].imag)) if k in roots else None
-            for k in range(len(guesses))
-        ]
+            # Rounding and error split a double root, on which the steps only close in slowly.
+            waiting |= {k: r for k, r in active.items() if last[k] < 1e-3 * (abs(r) + unit)}
+        return [roots.get(k) for k in range(len(guesses))]
 
-    def _steps(self, rates: Complexes, refinement: int) -> list[complex]:
+    def _steps(self, rates: Complexes, level: tuple[Accuracy, int]) -> list[complex]:
         """From each rate, the least step at which Δ + step Δ' is singular, or NaN."""
         shifts = 1e-7j * (np.abs(rates) + self._unit)
         pairs = np.repeat(rates, 2)
         pairs[1::2] += shifts
         with suppress(np.linalg.LinAlgError, NotConverged):
-            both = self.at(pairs, refinement)
+            both = self.at(pairs, *level)
             try:
                 ratios = np.linalg.solve(both[::2], both[1::2] - both[::2])
             except np.linalg.LinAlgError:
@@ -284,7 +277,7 @@ class CharacteristicMatrix:
             return list((-shifts / largest).tolist())
         if len(rates) == 1:
             return [complex(np.nan)]
-        return [step for rate in rates[:, None] for step in self._steps(rate, refinement)]
+        return [step for rate in rates[:, None] for step in self._steps(rate, level)]
 
 
 def _with_conjugates(roots: Sequence[complex]) -> Array:

@@ -1,6 +1,7 @@
 """The transfer function of a linearised life, from the scalars to the moments, in its kernel."""
 
 import functools
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,6 +13,15 @@ from agepop_solvers.lanes import WIDTH
 from agepop_solvers.spectrum.response import respond
 from agepop_solvers.spectrum.work import PLAN, Work
 from agepop_solvers.stationary.work import FIXED
+
+
+class Plan(NamedTuple):
+    """How finely the kernel works: see its `PLAN`. The order is at most the profile's."""
+
+    order: int
+    phase: float
+    most_pieces: int
+    fading: float
 
 
 class Transfer:
@@ -36,7 +46,7 @@ class Transfer:
         self._columns = columns = np.flatnonzero(moved.reshape(-1, at_birth.shape[1]).any(axis=0))
 
         self._work = w = Work()
-        w.plan, w.rule = np.zeros((), PLAN), _rule(order)
+        w.plan, w.lagrange, self._plan = np.zeros((), PLAN), _lagrange(order), Plan(0, 0, 0, 0)
         w.blocks, self._alone = _block_triangular(by_state.any(axis=(0, 1)).tobytes(), size)
         w.masses, w.widths = profile.equations.mass_matrix.diagonal().copy(), mesh.widths
         w.sudden, w.heard = _discontinuities(profile)
@@ -55,16 +65,16 @@ class Transfer:
         largest = order * int(np.bincount(w.blocks[1]).max())
         w.state = np.empty((len(columns), 2 * size + weights.shape[2], 2, WIDTH))
         w.inside = np.empty((len(columns), size * order, 2, WIDTH))
-        w.matrix, w.vectors = (np.empty((n, largest, 2, WIDTH)) for n in (largest, 2))
-        w.samples = np.empty((w.coefficients.shape[2] + order, w.rule.shape[1]))
+        w.matrix, w.vectors = (np.empty((n, largest + 1, 2, WIDTH)) for n in (largest, 2))
+        w.samples = np.empty((w.coefficients.shape[2] + order, order + WIDTH))
         w.decayed = np.zeros((size, WIDTH))
 
-    def add_to(
-        self, responses: Complexes, rates: Complexes, plan: tuple[float, int, float]
-    ) -> None:
-        """Add what v does to the moments, by rate, moment and scalar. See `PLAN` for the rest."""
+    def add_to(self, responses: Complexes, rates: Complexes, plan: Plan) -> None:
+        """Add what v does to the moments, by rate, moment and scalar."""
         w = self._work
-        w.plan[()], w.rates = plan, np.ascontiguousarray(rates)
+        if plan != self._plan:
+            w.plan[()], w.rule, self._plan = plan, _rule(plan.order), plan
+        w.rates = np.ascontiguousarray(rates)
         w.responses = np.empty((*responses.shape[:2], len(self._columns)), complex)
         respond(w)
         responses[..., self._columns] += w.responses
@@ -98,9 +108,14 @@ def _discontinuities(profile: Profile) -> tuple[Array, Array]:
 @functools.cache
 def _rule(order: int) -> Floats:
     (nodes, weights, _), operators = gauss(order), nodal_operators(order)
-    lagrange = 1 / (nodes[:, None] - nodes + np.eye(order)).prod(axis=1)
-    rows = np.vstack([nodes, weights, lagrange, operators.outflow, operators.integral])
+    rows = np.vstack([nodes, weights, operators.outflow, operators.integral])
     return np.pad(rows, [(0, 0), (0, -order % WIDTH)])
+
+
+@functools.cache
+def _lagrange(order: int) -> Floats:
+    nodes = gauss(order).nodes
+    return np.array([nodes, 1 / (nodes[:, None] - nodes + np.eye(order)).prod(axis=1)])
 
 
 @functools.lru_cache(maxsize=256)

@@ -16,7 +16,7 @@ from agepop_solvers.lanes import (
 from agepop_solvers.linear import factorise_lanes, solve_lanes
 from agepop_solvers.spectrum.work import Work
 
-NODE, WEIGHT, LAGRANGE, OUTFLOW, INTEGRAL = range(5)
+NODE, WEIGHT, OUTFLOW, INTEGRAL = range(4)
 _GONE = 36.0
 """As an exponent."""
 _MOST_LOSS = 70.0
@@ -139,16 +139,16 @@ def _pieces(w: Work, p: int, x: Lanes, y: Lanes) -> int:
 @kernel
 def _sample(w: Work, p: int, piece: int, pieces: int) -> None:
     order, entries = w.coefficients.shape[1], w.coefficients.shape[2]
-    for first in range(0, order, WIDTH):
+    for first in range(0, w.plan.order, WIDTH):
         places = (load(w.rule, (NODE, first)) + piece) / pieces
         product = splat(1.0)
         for n in range(order):
-            store(w.samples, (entries + n, first), product * w.rule[LAGRANGE, n])
-            product *= places - w.rule[NODE, n]
+            store(w.samples, (entries + n, first), product * w.lagrange[1, n])
+            product *= places - w.lagrange[0, n]
         product = splat(1.0)
         for n in range(order - 1, -1, -1):
             store(w.samples, (entries + n, first), product * load(w.samples, (entries + n, first)))
-            product *= places - w.rule[NODE, n]
+            product *= places - w.lagrange[0, n]
         for e in range(entries):
             value = splat(0.0)
             for n in range(order):
@@ -159,7 +159,7 @@ def _sample(w: Work, p: int, piece: int, pieces: int) -> None:
 @kernel
 def _factorise(w: Work, p: int, width: float, first: int, x: Lanes, y: Lanes) -> None:
     """v - ∫ (A - λ M) v da, for one set of components. It is nearly triangular in the nodes."""
-    order, size, count = w.coefficients.shape[1], len(w.masses), w.blocks[1, first] - first
+    order, size, count = w.plan.order, len(w.masses), w.blocks[1, first] - first
     for a in range(count):
         i = w.blocks[0, first + a]
         h = width * w.alive[p, i]
@@ -177,7 +177,7 @@ def _factorise(w: Work, p: int, width: float, first: int, x: Lanes, y: Lanes) ->
 
 @kernel
 def _solve(w: Work, p: int, width: float, first: int, c: int) -> None:
-    order, size, count = w.coefficients.shape[1], len(w.masses), w.blocks[1, first] - first
+    order, size, count = w.plan.order, len(w.masses), w.blocks[1, first] - first
     for a in range(count):
         i = w.blocks[0, first + a]
         h = width * w.alive[p, i]
@@ -204,7 +204,7 @@ def _solve(w: Work, p: int, width: float, first: int, c: int) -> None:
 @kernel
 def _read_piece(w: Work, pieces: int) -> None:
     """Add its share of the integrals, and move on to its end."""
-    order, size, rows = w.coefficients.shape[1], len(w.masses), w.on_edges.shape[1]
+    order, size, rows = w.plan.order, len(w.masses), w.on_edges.shape[1]
     weights = size * (size + len(w.state))
     for e in range(weights, w.coefficients.shape[2]):
         for n in range(0, order, WIDTH):

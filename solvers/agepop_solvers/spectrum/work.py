@@ -4,8 +4,9 @@ import numpy as np
 
 from agepop_solvers.bundle import Bundle, Field, record
 
-PLAN = record(phase=np.float64, most_pieces=np.int64, fading=np.float64)
-"""A piece's width times the speed at which v turns or grows is at most `phase`, if so many do.
+PLAN = record(order=np.int64, phase=np.float64, most_pieces=np.int64, fading=np.float64)
+"""A piece has `order` nodes. Its width times the speed at which v turns or grows is at most
+`phase`, if `most_pieces` to a panel allow it.
 
 Where it is not `heard`, an oscillation is resolved until it has fallen by the exponent `fading`:
 what is left of it at the horizon would be an error.
@@ -21,8 +22,10 @@ class Work(Bundle):
     """By rate, row and column."""
 
     rule = Field(np.float64, 2)
-    """By node: its place, its weight, 1 / Π (x - the others), its share in v(1), and then the
-    matrix that integrates. Rows are padded to whole lanes."""
+    """By a piece's node: its place, its weight, its share in v(1), and then the matrix that
+    integrates. Rows are padded to whole lanes."""
+    lagrange = Field(np.float64, 2)
+    """By a panel's node: its place x, and 1 / Π (x - the other places)."""
     blocks = Field(np.int64, 2)
     """The components in the order of solving, and for each the place where its set ends."""
     masses = Field(np.float64, 1)
