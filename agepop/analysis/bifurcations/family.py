@@ -88,7 +88,7 @@ class EquilibriumFamily:
     def eigenvalues(self, u: Floats, *, afresh: bool = False) -> Complexes:
         """The leading one and, unless a species is absent, the others that grow.
 
-        They are followed from the nearest state that has them. A search `afresh` may give more.
+        They are followed from the nearest states that have them. A search `afresh` may give more.
         """
         if afresh:
             self._spectra.pop(u.tobytes(), None)
@@ -99,20 +99,28 @@ class EquilibriumFamily:
             try:
                 steady, z = self.split(u)
                 absent = not z[: len(steady.structure.species)].all()  # only stability counts
-                near = None if afresh or not steady.structure.groups else self._nearest(u)
+                near = None if afresh or not steady.structure.groups else self._predicted(u)
                 self._spectra[key] = linearised(steady, z, few=absent, near=near)
             except (AgepopError, np.linalg.LinAlgError) as error:
                 raise NotConverged("the eigenvalues were not found.") from error
         return self._spectra[key]
 
-    def _nearest(self, u: Floats) -> Complexes | None:
-        known, count = np.frombuffer(b"".join(self._spectra)).reshape(-1, len(u)), len(self.axes)
-        distances = np.abs(known - u)
-        distances[:, :-count] /= np.abs(known[:, :-count]) + np.abs(u[:-count]) + 1e-300
-        if not len(known):
+    def _predicted(self, u: Floats) -> Complexes | None:
+        """The eigenvalues at the nearest known state, moved in line with those at the next."""
+        if not self._spectra:
             return None
-        nearest = self._spectra[known[distances.sum(axis=1).argmin()].tobytes()]
-        return nearest.eigenvalues if nearest.smooth else None
+        known, count = np.frombuffer(b"".join(self._spectra)).reshape(-1, len(u)), len(self.axes)
+        offsets = known - u
+        offsets[:, :-count] /= np.abs(known[:, :-count]) + np.abs(u[:-count]) + 1e-300
+        nearest = np.abs(offsets).sum(axis=1).argsort()[[0, min(1, len(known) - 1)]]
+        (_, roots, smooth), (_, others, _) = (self._spectra[v.tobytes()] for v in known[nearest])
+        if not smooth:
+            return None
+        if roots.shape != others.shape or (np.abs(roots - others) > 0.3 * np.abs(roots)).any():
+            return roots
+        offset, chord = offsets[nearest[0]], offsets[nearest[1]] - offsets[nearest[0]]
+        share = -(offset @ chord) / (chord @ chord or 1)
+        return roots + min(max(share, -2), 1) * (others - roots)
 
     def where(self, u: Floats) -> str:
         places = zip(self.axes, u[-len(self.axes) :], strict=True)

@@ -106,6 +106,7 @@ class CharacteristicMatrix:
 
     def _followed(self, near: Complexes, few: bool) -> Array:
         """The roots that these lead to. It fails if others lie right of the last that matters."""
+        near = _ordered(near)
         guesses = near[(near.imag >= 0) & (near.real >= self._line(near, few))].tolist()
         polished = self._polished(guesses, _FOLLOWING)
         roots = _with_conjugates([root for root in polished if root is not None])
