@@ -120,7 +120,7 @@ class EquilibriumFamily:
             return roots
         offset, chord = offsets[nearest[0]], offsets[nearest[1]] - offsets[nearest[0]]
         share = -(offset @ chord) / (chord @ chord or 1)
-        return roots + min(max(share, -2), 1) * (others - roots)
+        return np.asarray(roots + min(max(share, -2), 1) * (others - roots))
 
     def where(self, u: Floats) -> str:
         places = zip(self.axes, u[-len(self.axes) :], strict=True)

@@ -244,12 +244,16 @@ class StationaryProblem:
     def evaluator(self) -> Evaluator:
         ages = []
         for i, (group, domain) in enumerate(zip(self.structure.groups, self._domains, strict=True)):
+            earlier = self._warm_starts[i] if self._warm_starts else None
+            if earlier and earlier.domain is domain:
+                ages.append(copy.copy(earlier))
+                continue
             edges, scale = domain.first_edges(), self.balance.ages[i]
             if group.thresholds and not domain.bounded:  # no breakpoint gives a scale
                 edges = domain.extended(edges, max(30 * scale, 2 * edges[-1]))
             ages.append(Ages(domain, edges, self._tolerance, scale))
-        for own, earlier in zip(ages, self._warm_starts, strict=False):
-            own.adopt(earlier)
+            if earlier:
+                ages[-1].adopt(earlier)
         self._warm_starts = ages
         return Evaluator(self.structure, self._parameters, self.typical, ages)
 
