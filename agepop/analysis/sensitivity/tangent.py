@@ -82,6 +82,7 @@ class Tangent:
         self._of, self._along = functools.cache(self._differential), functools.cache(self._speed)
         self._edges: dict[object, Edges] = {}
         self._relative = {y: values[start_of(y.value)] != 0 for y in dynamics.per_head}
+        self._starts = {start_of(y.value): x for y, x in self._relative.items()}
         self._ties: dict[Expr, None] = {}
         self._last_ages: list[tuple[Expr, Expr]] = []
         self._outputs = [dynamics.written_out(output) for output in outputs]
@@ -112,7 +113,7 @@ class Tangent:
 
     def placed(self, values: Values) -> dict[str, float] | None:
         """The further parameters of the equations, or None if these values need other ones."""
-        if any((values[start_of(y.value)] != 0) != x for y, x in self._relative.items()):
+        if any((values[start] != 0) != x for start, x in self._starts.items()):
             return None
         for step in self._ties:
             g = evaluate(event_function(step), values)

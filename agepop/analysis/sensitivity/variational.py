@@ -1,5 +1,6 @@
 """Solve a model together with its variational equations."""
 
+import functools
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from typing import NamedTuple
@@ -50,6 +51,7 @@ class _Kept:
     dynamics: Dynamics
     outputs: tuple[Expr, ...]
     given: frozenset[str]
+    accumulate: bool
     tangents: dict[str, list[Tangent] | str] = field(default_factory=dict)
     joined: dict[tuple[Tangent, ...], tuple[Equations, dict[Expr, str]]] = field(
         default_factory=dict
@@ -61,7 +63,7 @@ class _Kept:
             raise NotVariational("the model has point cohorts")
         if isinstance(known := self.tangents.setdefault(parameter, []), str):
             raise NotVariational(known)
-        if values[leaf := node("parameter", value=parameter)] == 0 and leaf in self._supplies():
+        if (leaf := self._supplies.get(parameter)) and values[leaf] == 0:
             raise Coincidence("at 0 it decides whether some ages are empty")
         for tangent in known:
             if (places := tangent.placed(values)) is not None:
@@ -79,14 +81,18 @@ class _Kept:
         if (found := self.joined.get(tangents)) is None:
             if len(self.joined) > _MOST_KEPT:
                 self.joined.clear()
-            found = self.joined[tangents] = _joined(self.dynamics, self.outputs, tangents)
+            found = self.joined[tangents] = _joined(
+                self.dynamics, self.outputs, tangents, self.accumulate
+            )
         return found
 
-    def _supplies(self) -> list[Expr]:
+    @functools.cached_property
+    def _supplies(self) -> dict[str, Expr]:
         """A run sees neither ages that nobody has reached, nor a quota that asks nothing there."""
         stated = self.dynamics.equations.populations.values()
         unbounded = [p.initial for p in stated if p.max_age is None]
-        return postorder([*unbounded, *(x for p in stated for x in (p.inflow, p.quota))])
+        parts = postorder([*unbounded, *(x for p in stated for x in (p.inflow, p.quota))])
+        return {e.value: e for e in parts if e.op == "parameter"}
 
 
 @once_for_each
@@ -95,7 +101,7 @@ def _kept_for(equations: Equations) -> dict[object, _Kept]:
 
 
 def _joined(
-    dynamics: Dynamics, outputs: Sequence[Expr], tangents: Sequence[Tangent]
+    dynamics: Dynamics, outputs: Sequence[Expr], tangents: Sequence[Tangent], accumulate: bool
 ) -> tuple[Equations, dict[Expr, str]]:
     equations = dynamics.equations
     variables, populations = dict(equations.variables), dict(equations.populations)
@@ -113,11 +119,24 @@ def _joined(
     series |= {f"{name}.total": node("total", value=name) for name in equations.populations}
     names = {expr: name for name, expr in series.items()}
     for expr in (*outputs, *(x for tangent in tangents for x in tangent.outputs)):
-        if isinstance(expr, Expr):
+        if isinstance(expr, Expr) and (accumulate or not _variables_in(expr)):
             series[names.setdefault(expr, f"#output {len(names)}")] = expr
     changed = replace(equations, variables=variables, populations=populations, events=events)
     changed = replace(changed, definitions={}, series=series)
     return map_expressions(changed, lambda e: substitute(e, dynamics.stated)), names
+
+
+def _variables_in(expr: Expr) -> Sequence[Expr]:
+    """Its factors, if it is a variable or a product of two. It then needs no series of its own."""
+    factors = expr.args if expr.op == "mul" else [expr]
+    return factors if all(x.op == "variable" for x in factors) else ()
+
+
+def _read(run: Result, expr: Expr, names: dict[Expr, str]) -> Floats:
+    if expr in names:
+        return run[names[expr]]
+    first, *others = (run[x.value] for x in _variables_in(expr))
+    return first * others[0] if others else first
 
 
 def solve_variational(
@@ -152,7 +171,7 @@ def solve_variational(
     reasons: dict[tuple[int, int], str] = {}
     places = {leaf.value: x for leaf, x in span.items()}
     slopes = np.full((len(request.times), len(outputs), len(parameters)), np.nan)
-    kept = _kept(model, outputs)
+    kept = _kept(model, outputs, accumulate)
     for j, parameter in enumerate(parameters):
         try:
             tangent, own = kept.tangent(parameter, values)
@@ -169,28 +188,28 @@ def solve_variational(
         joined = with_attributes(model, equations=equations, _interactions=None, **changes)
         asked = replace(request, model=joined, warns="never", densities=bool(equations.events))
         run = solver_for(joined, "characteristics").solve(asked, progress)
-        found = np.column_stack([run[names[output]] for output in outputs])
+        found = np.column_stack([_read(run, output, names) for output in outputs])
         for j, tangent in batch.items():
             obstacle = _obstacle(run, tangent, model.equations, values) if run.events else None
             for k, output in enumerate(tangent.outputs):
                 if obstacle or isinstance(output, str):
                     reasons[k, j] = obstacle or str(output)
                 else:
-                    slopes[:, k, j] = run[names[output]]
+                    slopes[:, k, j] = _read(run, output, names)
                     if totals is not None:
                         totals[k, j] = run.accumulated(names[output]).sum()
     fronts = [j for j, tangent in tangents.items() if tangent.has_fronts]
     return Jacobian(found, slopes, reasons, fronts, totals)
 
 
-def _kept(model: Model, outputs: tuple[Expr, ...]) -> _Kept:
+def _kept(model: Model, outputs: tuple[Expr, ...], accumulate: bool) -> _Kept:
     state, given = model.state, frozenset[str]()
     if state is not None:
         given = frozenset([*state.variables, *state.curves(model.equations)])
         given |= {name for name, has in ((PAST, state.pasts), (_POINTS, state.points)) if has}
-    if (key := (outputs, given)) not in (kept := _kept_for(model.equations)):
+    if (key := (outputs, given, accumulate)) not in (kept := _kept_for(model.equations)):
         given |= {_POINTS} if Feature.POINT_COHORTS in features_of(model.equations) else set()
-        kept[key] = _Kept(dynamics_of(model.equations), outputs, given)
+        kept[key] = _Kept(dynamics_of(model.equations), outputs, given, accumulate)
     return kept[key]
 
 

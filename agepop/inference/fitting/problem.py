@@ -224,7 +224,8 @@ class LeastSquares:
         return np.where(np.abs(scaled) < 1e50, scaled, np.nan)
 
     def cost(self, z: Floats) -> float:
-        return float(np.nan_to_num(np.square(self.residuals(z)).sum(), nan=np.inf))
+        total = float(np.square(self.residuals(z)).sum())
+        return math.inf if math.isnan(total) else total
 
     @np.errstate(all="ignore")
     def sensitivities(self, z: Floats) -> Floats:
@@ -238,7 +239,8 @@ class LeastSquares:
 
         def slopes() -> Floats:
             scales = self.noise.residual_slopes(self.observed, fitted) / self.unit
-            return np.nan_to_num(scales[:, None] * jacobian(), posinf=0, neginf=0)
+            matrix = scales[:, None] * jacobian()
+            return np.where(np.isfinite(matrix), matrix, 0.0)
 
         return self._residuals_of(fitted), slopes
 

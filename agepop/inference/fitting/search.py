@@ -54,6 +54,8 @@ def descend(
     free = np.array([i != held for i in range(z.size)])
     limits = problem.limits[:, free] - z[free] + _FIRST_STEP
 
+    pull = ridge * np.eye(z.size)[:, free]
+
     def moved(x: Floats) -> Floats:
         point = z.copy()
         point[free] += x - _FIRST_STEP
@@ -69,7 +71,7 @@ def descend(
         return remembered(tuple(x))[0].copy()
 
     def slopes(x: Floats) -> Floats:
-        return np.vstack([remembered(tuple(x))[1](), ridge * np.eye(z.size)[:, free]])
+        return np.vstack([remembered(tuple(x))[1](), pull])
 
     first = np.clip(np.full(free.sum(), _FIRST_STEP), *limits)
     if not (first.size and np.isfinite(residuals(first)).all()):
