@@ -36,12 +36,16 @@ def evaluate(expr: Expr, values: Mapping[Expr, ArrayLike] | None = None) -> Any:
     """
     given = values or {}
     if expr in given or expr.op == "number":
-        return np.asarray(given.get(expr, expr.value), np.float64)[()]
+        return _as_floats(given.get(expr, expr.value))
     tape = _whole_tape(expr)
     if not tape.computed.isdisjoint(given):
         tape = _Tape([expr], given)
-    leaves = {e: np.asarray(given[e], np.float64)[()] for e in tape.inputs if e in given}
-    return np.asarray(tape.run(leaves)[expr], np.float64)[()]
+    leaves = {e: _as_floats(given[e]) for e in tape.inputs if e in given}
+    return _as_floats(tape.run(leaves)[expr])
+
+
+def _as_floats(value: Any) -> Any:
+    return np.float64(value) if isinstance(value, float) else np.asarray(value, np.float64)[()]
 
 
 class Formulas:
@@ -124,7 +128,6 @@ class _Tape:
                 self.inputs.append(part)
         self.computed = {*self._numbers, *(part for part, _, _ in self._steps)}
 
-    @np.errstate(all="ignore")
     def run(self, leaves: Leaves) -> dict[Expr, Any]:
         """The value of every node."""
         done = self._numbers.copy()
@@ -132,12 +135,17 @@ class _Tape:
             if leaf not in leaves:
                 raise ModelError(f"no value was given for {to_text(leaf, limit=60)}.")
             done[leaf] = leaves[leaf]
+        if self._steps:
+            self._compute(done)
+        return done
+
+    @np.errstate(all="ignore")
+    def _compute(self, done: dict[Expr, Any]) -> None:
         for part, compute, args in self._steps:
             if len(args) == 2:  # the usual case, and twice as fast without a list
                 done[part] = compute(done[args[0]], done[args[1]])
             else:
                 done[part] = compute(*[done[arg] for arg in args])
-        return done
 
 
 @functools.lru_cache(maxsize=512)

@@ -162,15 +162,17 @@ def _regular_times(model: Model, until: float | None, every: float | None, limit
     if every <= 0:
         raise ModelError(f"every is {every:g}, but must be positive.")
     check_size(2 * duration / every * len(model.equations.series), limit)
-    times = start + _multiples(every, max(math.ceil(duration / every - 1e-9), 1))
+    count = max(math.ceil(duration / every - 1e-9), 1)
+    return _spaced(float(start), float(until), every, count).copy()
+
+
+@functools.lru_cache(maxsize=1)
+def _spaced(start: float, until: float, every: float, count: int) -> Floats:
+    counts = np.arange(count + 1)
+    per_unit = round(1 / every)  # dividing gives 0.3 where multiplying gives 0.30000000000000004
+    times = start + (counts / per_unit if per_unit and 1 / per_unit == every else counts * every)
     times[-1] = until
     return times
-
-
-def _multiples(every: float, last: int) -> Floats:
-    counts = np.arange(last + 1.0)
-    per_unit = round(1 / every)  # dividing gives 0.3 where multiplying gives 0.30000000000000004
-    return counts / per_unit if per_unit and 1 / per_unit == every else counts * every
 
 
 def _round_interval(about: float) -> float:

@@ -82,7 +82,8 @@ class Characteristics(Solver):
         """Let the kernel work, and give it any room that it asks for."""
         w = self._work
         status = call_kernel(advance, w)
-        for kind, which, t, age in w.events[: w.now["events"]].tolist():
+        count = w.now["events"]
+        for kind, which, t, age in w.events[:count].tolist() if count else ():
             if kind == EventKind.NEGATIVE:
                 self.request.warn_negative(self._problem.sign_checks[which], age, t)
             else:

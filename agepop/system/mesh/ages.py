@@ -65,21 +65,43 @@ def run_mesh(
     scale, pieces = min(oldest, duration), [*jumps, horizon] if tail else jumps
     widths = {"at_birth": scale / _NARROW_AT_BIRTH, "elsewhere": scale / _NARROW}
     cuts = axis.layers.edges(values, pieces, **widths) if axis.layers else None
-    graded, singularities = np.empty(0), Singularities()
+    graded: list[float] = []
+    singularities = Singularities()
     if cuts is None:
         grading = Grading(axis.shapes, rates, tolerance, ends)
         limits, singularities = _poles(axis, grading, limits, tolerance)
-        cuts, graded = grading.edges(grading.levels).tolist(), _narrow_features(grading, scale)
-        graded = graded[(graded > 0) & (graded < max(limits.values()))]
+        cuts = grading.edges(grading.levels).tolist()
+        graded = _narrow_features(grading, scale).tolist()
         jumps = distinct_list([*jumps, *(x for x in limits.values() if x < max(limits.values()))])
-    limit = max(limits.values())
-    oldest, known = min(oldest, limit), tuple([values[p] for p in axis.initial_parameters])
+    oldest = min(oldest, max(limits.values()))
+    known = tuple([values[p] for p in axis.initial_parameters])
     own, steep = _founders(axis, known, oldest, tolerance)
     if steep:
-        singularities = singularities._replace(unresolved=[*steep, *singularities.unresolved])
-    founders = np.array([*distinct_list([x for x in (*cuts, *own) if 0 < x < oldest]), oldest])
-    edges = np.array([*(age for age in jumps if age < limit), limit])
-    return RunMesh(limits, edges, graded, founders, keep, singularities)
+        singularities = singularities._replace(unresolved=(*steep, *singularities.unresolved))
+    edges = tuple(jumps), tuple(graded), (*cuts, *own)
+    return _assembled(tuple(limits.items()), *edges, oldest, keep, singularities)
+
+
+@functools.lru_cache(maxsize=16)
+def _assembled(
+    limits: tuple[tuple[Expr, float], ...],
+    jumps: tuple[float, ...],
+    graded: tuple[float, ...],
+    cuts: tuple[float, ...],
+    oldest: float,
+    keep: float,
+    singularities: Singularities,
+) -> RunMesh:
+    """Most changes of a parameter move no edge, and so give the same object."""
+    limit = max(age for _, age in limits)
+    return RunMesh(
+        dict(limits),
+        np.array([*(age for age in jumps if age < limit), limit]),
+        np.array([age for age in graded if 0 < age < limit]),
+        np.array([*distinct_list(age for age in cuts if 0 < age < oldest), oldest]),
+        keep,
+        singularities,
+    )
 
 
 def _poles(
@@ -94,8 +116,8 @@ def _poles(
     levels = grading.levels
     if steep:
         levels = levels * ~np.isin(grading.centres, [*filter(grading.is_end, steep), *poles])
-    unresolved = list(grading.unresolved(levels, tolerance))
-    return limits, Singularities(unresolved, grading, poles, axis.losses)
+    unresolved = tuple(grading.unresolved(levels, tolerance))
+    return limits, Singularities(unresolved, grading, tuple(poles), tuple(axis.losses))
 
 
 def _narrow_features(grading: Grading, scale: float) -> Floats:

@@ -152,8 +152,6 @@ class Breakpoints:
             ages, spacing = part.value.ages, part.value.spacing
             later = np.arange(1, (self.hi - ages[-1]) / spacing + 1) * spacing if spacing else []
             return np.concatenate([ages, ages[-1:] + later if spacing else []])
-        if part.op == "pulse":
-            return np.array([evaluate(part.args[0], self.values)])
         return self._crossings(_event_function(part), whole=part.op in ("floor", "mod"))
 
     @np.errstate(all="ignore")
@@ -194,18 +192,28 @@ def straight(expr: Expr, axis: Expr) -> tuple[Expr, Expr] | None:
     return None if slope.uses & axis.uses else (substitute(expr, {axis: ZERO}), slope)
 
 
+def root_of(line: tuple[Expr, Expr]) -> Expr:
+    """Where a line passes 0. That of `a < tau` is the parameter itself."""
+    intercept, slope = line
+    if slope.op == "number" and abs(slope.value) == 1:
+        return intercept if slope.value < 0 else -intercept
+    return node("div", -intercept, slope)
+
+
 @functools.lru_cache(maxsize=256)
 def _switching_parts(
     exprs: tuple[Expr, ...], axis: Expr
 ) -> tuple[list[Expr], Formulas, list[Expr]]:
-    """All of them; the roots of the first, whose event functions are lines; and the others."""
+    """All of them; the places of the first, which are pulses or steps in lines; and the others."""
     roots, others = {}, []
     for part in (part for part in postorder(exprs) if has_breakpoints(part, axis)):
         is_single = part.op in _SWITCHING and part.op not in ("floor", "mod")
         if is_single and derivative(g := _event_function(part), axis, saturating=False) is ZERO:
             continue  # it changes sign only at the breakpoints of its own steps
         if is_single and (line := straight(g, axis)):
-            roots[part] = node("div", -line[0], line[1])
+            roots[part] = root_of(line)
+        elif part.op == "pulse" and axis is AGE:
+            roots[part] = part.args[0]
         else:
             others.append(part)
     return [*roots, *others], Formulas(roots.values()), others

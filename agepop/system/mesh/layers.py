@@ -15,7 +15,7 @@ from agepop.expression import AGE, ZERO, Expr, Smoothness, Uses, node, postorder
 from agepop.expression.evaluate import Formulas, Values
 from agepop.expression.operations import OPERATIONS
 from agepop.expression.tree import bottom_up
-from agepop.system.mesh.breakpoints import straight
+from agepop.system.mesh.breakpoints import root_of, straight
 
 _MOST_RATES = 64
 _RESOLVED = 2.0
@@ -87,7 +87,7 @@ def layers_of(shapes: tuple[Expr, ...]) -> Layers | None:
 def _front(expr: Expr) -> tuple[Expr, Expr] | None:
     """The centre and the rate of tanh(line), or of a division by c + exp(line) with c > 0."""
     if expr.op == "tanh" and (line := straight(expr.args[0], AGE)):
-        return node("div", -line[0], line[1]), 2 * line[1]
+        return root_of(line), 2 * line[1]
     terms = expr.args[1].args if expr.op == "div" and expr.args[1].op == "add" else ()
     for c, x in itertools.permutations(terms, 2):
         if (
@@ -96,7 +96,7 @@ def _front(expr: Expr) -> tuple[Expr, Expr] | None:
             and x.op == "exp"
             and (line := straight(x.args[0], AGE))
         ):
-            return node("div", math.log(c.value) - line[0], line[1]), line[1]
+            return root_of((line[0] - math.log(c.value), line[1])), line[1]
     return None
 
 
