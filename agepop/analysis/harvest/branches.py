@@ -23,6 +23,7 @@ SeriesTest = Callable[[Mapping[str, float]], bool]
 
 _SEARCHES, _MOST_DECADES = 3, 9
 _TOUCHING, _CORNER = 1e-7, 1e-4  # of the span
+_INSTANT = 1e15  # a rate, in the model's own unit of time
 
 
 class SteadyState(NamedTuple):
@@ -144,18 +145,34 @@ class HarvestBranches:
         return (round(place) if abs(place - round(place)) < _TOUCHING else place) * self.high
 
     def _chords(self, branch: Sequence[Floats]) -> Iterator[Chord]:
-        sign, is_saddle = np.nan, False
+        stretches: list[list[Chord]] = [[]]
         for pair in itertools.pairwise(branch):
             first, last = sorted(pair, key=lambda u: u[-1])
-            if last[-1] - first[-1] < 1e-12:
-                continue
-            regular = [u for u in pair if u.tobytes() not in self._special] or [(first + last) / 2]
-            inner = min(regular, key=lambda u: abs(u[-1] - 0.5))
-            before, sign = sign, np.linalg.slogdet(np.nan_to_num(self._family.jacobian(inner))).sign
-            if sign * before != 1 or pair[0].tobytes() in self._special:
-                is_saddle = bool(np.sum(self._eigenvalues(inner).real > 0) % 2)
-            if not is_saddle:
-                yield Chord(first, last, inner)
+            if (is_vertical := last[-1] - first[-1] < 1e-12) or pair[0].tobytes() in self._special:
+                stretches.append([])
+            if not is_vertical:
+                regular = [u for u in pair if u.tobytes() not in self._special]
+                inner = min(regular or [(first + last) / 2], key=lambda u: abs(u[-1] - 0.5))
+                stretches[-1].append(Chord(first, last, inner))
+        for stretch in filter(None, stretches):
+            yield from self._without_saddles(stretch)
+
+    def _without_saddles(self, stretch: list[Chord]) -> list[Chord]:
+        """It has no special point that is known, but is halved if det F_z shows one."""
+        jacobians = [self._family.jacobian(c.inner) for c in (stretch[-1], stretch[0])]
+        last, first = np.linalg.slogdet(np.nan_to_num(jacobians)).sign
+        if first * last == 1 or not (half := len(stretch) // 2):
+            return [] if self._is_saddle(stretch[0].inner, first) else stretch
+        return self._without_saddles(stretch[:half]) + self._without_saddles(stretch[half:])
+
+    def _is_saddle(self, u: Floats, sign: float) -> bool:
+        """Whether det Δ(λ) changes sign as λ rises from 0, where Δ = -F_z, without end."""
+        steady, z = self._family.split(u)
+        if steady.structure.groups and steady.smooth(z):
+            far = steady.characteristic(z).at(np.array([_INSTANT / steady.balance.time + 0j]))
+            if abs(product := (-1) ** len(z) * sign * np.linalg.slogdet(far[0].real).sign) == 1:
+                return bool(product < 0)
+        return bool(np.sum(self._eigenvalues(u).real > 0) % 2)
 
     def _eigenvalues(self, u: Floats) -> Complexes:
         try:
