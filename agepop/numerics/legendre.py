@@ -11,6 +11,7 @@ The order is the number of coefficients, or of Gauss nodes, on each panel.
 from __future__ import annotations
 
 import functools
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -156,19 +157,19 @@ class PiecewiseLegendre:
         self, edges: Floats, order: int, *, outside: float | None = 0.0
     ) -> PiecewiseLegendre:
         """The L² projection on other panels: c_jk = (2 k + 1) ∫ f P_k dξ, exactly."""
-        old, new = (np.asarray(x, float).tobytes() for x in (self.edges, edges))
-        if (parts := _overlaps(old, self.order, new, order)) is None:
-            return PiecewiseLegendre(edges, self.coefficients)
-        series = self.coefficients[parts.panels]
+        return PiecewiseLegendre(edges, projections([self], edges, order, outside=outside)[0])
+
+    def _extended(self, low: float, high: float, outside: float | None) -> PiecewiseLegendre:
+        """With a level panel on each side, which has no width unless it is needed to get there."""
+        levels = np.zeros((2, *self.coefficients.shape[1:]))
+        first, last = self.coefficients[0], self.coefficients[-1]
         if outside is None:
-            first, last = self.coefficients[0], self.coefficients[-1]
-            below, above = first[::2].sum(axis=0) - first[1::2].sum(axis=0), last.sum(axis=0)
+            levels[:, 0] = first[::2].sum(axis=0) - first[1::2].sum(axis=0), last.sum(axis=0)
         else:
-            below = above = outside
-        for beyond, level in ((parts.below, below), (parts.above, above)):
-            series[beyond], series[beyond, 0] = 0.0, level
-        shares = np.einsum("pkj,pj...->pk...", parts.matrices, series)
-        return PiecewiseLegendre(edges, np.add.reduceat(shares, parts.starts))
+            levels[:, 0] = outside
+        edges = [min(low, self.edges[0])], self.edges, [max(high, self.edges[-1])]
+        series = levels[:1], self.coefficients, levels[1:]
+        return PiecewiseLegendre(np.concatenate(edges), np.concatenate(series))
 
     def to_powers(self) -> Floats:
         """For a single function, the coefficients of (x - e_j)^k by panel and k."""
@@ -185,41 +186,50 @@ class PiecewiseLegendre:
         return cls(edges, np.asarray(np.linalg.solve(_in_powers(order).T, scaled.T).T))
 
 
-class _Overlaps(NamedTuple):
-    """The pieces into which two sets of panels cut each other."""
+def projections(
+    curves: Sequence[PiecewiseLegendre], edges: Floats, order: int, *, outside: float | None = 0.0
+) -> Floats:
+    """The coefficients of `projected`, for curves of one order, along a new first axis.
 
-    panels: Integers
-    """The old one of each piece."""
-    matrices: Floats
-    """From its series to the piece's share in that of the new panel."""
-    starts: Integers
-    """The first piece of each new panel."""
-    below: slice
-    above: slice
-    """The pieces beyond the old panels."""
+    Each piece in which an old panel meets a new one adds its share. Where they are the same panel
+    but for rounding, that is the old series.
+    """
+    slack = _NARROWEST * np.abs(edges)
+    shapes = {curve.coefficients.shape[:2] for curve in curves}
+    if shapes == {(len(edges) - 1, order)} and all(
+        (np.abs(curve.edges - edges) <= slack).all() for curve in curves
+    ):
+        return np.array([curve.coefficients for curve in curves])
+    if outside != 0:
+        curves = [curve._extended(edges[0], edges[-1], outside) for curve in curves]
+    ends = np.concatenate([(curve.edges[:-1], curve.edges[1:]) for curve in curves], axis=1)
+    series = np.concatenate([curve.coefficients for curve in curves])
+    owners = np.arange(len(curves)).repeat([len(curve.coefficients) for curve in curves])
+    first = (edges - slack)[1:].searchsorted(ends[0], "right")
+    met = ((edges + slack)[:-1].searchsorted(ends[1]) - first).clip(0) * (ends[1] > ends[0])
+    old = np.arange(len(series)).repeat(met)
+    new = np.arange(len(old)) + (first + met - met.cumsum())[old]
+    sources, targets = ends[:, old], edges[[new, new + 1]]
+    shares = np.zeros((len(old), order, *series.shape[2:]))
+    shares[:, : series.shape[1]] = series[old, :order]
+    if (differ := (np.abs(sources - targets) > slack[[new, new + 1]]).any(axis=0)).any():
+        shares[differ] = _shares(series[old[differ]], sources[:, differ], targets[:, differ], order)
+    places = owners[old] * (len(edges) - 1) + new
+    starts = np.flatnonzero(np.diff(places, prepend=-1))
+    sums = np.zeros((len(curves) * (len(edges) - 1), *shares.shape[1:]))
+    sums[places[starts]] = np.add.reduceat(shares, starts)
+    return sums.reshape(len(curves), -1, *shares.shape[1:])
 
 
-@functools.lru_cache(maxsize=64)
-def _overlaps(old: bytes, old_order: int, new: bytes, order: int) -> _Overlaps | None:
-    """For edges as bytes, which recur as a periodic state's do. None if the panels are the same."""
-    sources, edges = np.frombuffer(old), np.frombuffer(new)
-    is_alike = old_order == order and len(edges) == len(sources)
-    if is_alike and (np.abs(edges - sources) <= _NARROWEST * np.abs(edges)).all():
-        return None
-    inner = sources[(sources > edges[0]) & (sources < edges[-1])]
-    common = Mesh(np.union1d(edges, inner), max(order, old_order))
-    lower = common.edges[:-1]
-    panels = [x[1:-1].searchsorted(lower, side="right") for x in (edges, sources)]
-    ends = np.array(
-        [[x[j], x[j + 1] - x[j]] for x, j in zip((edges, sources), panels, strict=True)]
-    )
-    xi = (common.nodes - ends[:, 0, :, None]) / ends[:, 1, :, None]
-    tests, trials = basis(xi.clip(0, 1), common.order)
-    tests = tests[..., :order] * (common.weights / ends[0, 1, :, None])[..., None]
-    matrices = (tests * (2 * np.arange(order) + 1)).swapaxes(1, 2) @ trials[..., :old_order]
-    first, last = lower.searchsorted(sources[[0, -1]])
-    starts = common.edges.searchsorted(edges[:-1])
-    return _Overlaps(panels[1], matrices, starts, slice(first), slice(last, None))
+def _shares(series: Floats, sources: Floats, targets: Floats, order: int) -> Floats:
+    """Of series on some panels, in those on others. Both are rows of lower and upper edges."""
+    lower, upper = np.array([sources, targets]).swapaxes(0, 1)[..., None]
+    start, rule = lower.max(axis=0), gauss(max(order, series.shape[1]))
+    width = upper.min(axis=0) - start
+    trials, tests = basis((start - lower + width * rule.nodes) / (upper - lower), len(rule.nodes))
+    tests = tests[..., :order] * (width / (upper - lower)[1] * rule.weights)[..., None]
+    matrices = (tests * (2 * np.arange(order) + 1)).swapaxes(1, 2) @ trials[..., : series.shape[1]]
+    return np.asarray(np.einsum("pkj,pj...->pk...", matrices, series))
 
 
 def locate(edges: Floats, x: Floats) -> tuple[Integers, Floats]:

@@ -7,7 +7,7 @@ the curves. After them come the ages of the `Fronts`, relative to themselves, an
 
 import itertools
 import math
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -15,7 +15,7 @@ import numpy as np
 from agepop.analysis.cycles.fronts import Fronts
 from agepop.analysis.cycles.lattice import Lattice
 from agepop.model.starts import State, delayed
-from agepop.numerics.legendre import Mesh, PiecewiseLegendre, basis, gauss
+from agepop.numerics.legendre import Mesh, PiecewiseLegendre, basis, gauss, projections
 from agepop.results.run.result import Result
 from agepop.system.features import Feature, features_of
 from agepop.system.lower import lower
@@ -96,15 +96,25 @@ class Coordinates:
 
     def of(self, run: Result, output: int = -1) -> Floats:
         """The state of a run at one of its outputs."""
-        scalars = [s.coordinate(float(run[name][output])) for name, s in self._scalars.items()]
-        ages = {x: fronts.located(curves_of(run, x, output)) for x, fronts in self.fronts.items()}
-        curves = [
-            (_projected(run, name, output, self._edges(name, ages)) * curve.weights).ravel()
-            for name, curve in self._curves.items()
+        return np.asarray(self.of_each([(run, output)])[0])
+
+    def of_each(self, outputs: Sequence[tuple[Result, int]]) -> Floats:
+        """The same for several, as rows."""
+        if self.fronts and len(outputs) > 1:  # each has its own panels
+            return np.array([self.of(*output) for output in outputs])
+        parts = [
+            np.array([s.coordinate(float(run[name][k])) for run, k in outputs])
+            for name, s in self._scalars.items()
         ]
-        fronts = [ages[x] / self.fronts[x].ages for x in ages]
-        points = [self.lattice.of(run.state_at(run.t[output]).points)] if self.lattice.size else []
-        return np.concatenate([scalars, *curves, *fronts, *points])
+        run, k = outputs[0]
+        ages = {x: fronts.located(curves_of(run, x, k)) for x, fronts in self.fronts.items()}
+        for name, curve in self._curves.items():
+            parts.append(_projected(outputs, name, self._edges(name, ages)) * curve.weights)
+        parts += [ages[x] / self.fronts[x].ages for x in ages]
+        if self.lattice.size:
+            parts.append(np.array([self.lattice.of(x.state_at(x.t[k]).points) for x, k in outputs]))
+        rows = (part.reshape(len(outputs), -1) for part in parts if part.size)
+        return np.hstack([np.empty((len(outputs), 0)), *rows])
 
     def state(self, point: Floats) -> State:
         """The inverse of `of`."""
@@ -163,9 +173,9 @@ def _weights(run: Result, name: str, mesh: Mesh, totals: Mapping[str, float]) ->
 
     A trait matters as far as anyone has it.
     """
-    weights, share, own = _norms(mesh), 1.0, _projected(run, name, -1, mesh.edges)
+    weights, share, own = _norms(mesh), 1.0, _projected([(run, -1)], name, mesh.edges)[0]
     if (x := _owner(name)) in totals:
-        means = np.abs((own if name == x else _projected(run, x, -1, mesh.edges))[:, :1])
+        means = np.abs((own if name == x else _projected([(run, -1)], x, mesh.edges)[0])[:, :1])
         share = min(float(mesh.widths @ means[:, 0]) / (totals[x] or 1), 1.0)
         if name != x:
             weights = weights * np.maximum(means / (means.max() or 1), _LEAST_SHARE)
@@ -206,10 +216,11 @@ def curves_of(run: Result, population: str, output: int) -> dict[str, PiecewiseL
     return {name: profiles[name].curve(output) for name in profiles if _owner(name) == population}
 
 
-def _projected(run: Result, name: str, output: int, edges: Floats) -> Floats:
+def _projected(outputs: Sequence[tuple[Result, int]], name: str, edges: Floats) -> Floats:
     """The nearest Legendre series on each panel, to a density or to what cohorts carry."""
-    profiles, outside = (run.densities, 0.0) if name in run.densities else (run.carried, None)
-    return profiles[name].curve(output).projected(edges, ORDER, outside=outside).coefficients
+    is_density = name in outputs[0][0].densities
+    curves = [(run.densities if is_density else run.carried)[name].curve(k) for run, k in outputs]
+    return projections(curves, edges, ORDER, outside=0.0 if is_density else None)
 
 
 def _mesh(edges: Floats, widest: float) -> Mesh:

@@ -68,7 +68,10 @@ def tracked(
     with contextlib.suppress(*_ASTRAY), np.errstate(over="ignore"):
         x, fallen, gain, is_enclosed = _predicted(near, known)
         if fallen:
-            return search.regime(near._replace(lost=near.lost | fallen))
+            near = near._replace(lost=near.lost | fallen)
+            is_empty = near.lost.issuperset(stock_series(search.model))
+            found = _Corrector(search, near, 1.0).corrected(x) if is_empty else None
+            return found or search.regime(near)
         corrector, coordinates = _Corrector(search, near, gain), near.fixed.coordinates
         found = corrector.confirmed(coordinates.state(x)) if is_enclosed and not confirm else None
         if found := found or corrector.corrected(x):
@@ -85,7 +88,7 @@ def _predicted(near: Regime, known: Mapping[float, Regime]) -> _Prediction:
     offsets = _nodes([offset for offset, x in known.items() if x.fixed and x.lost == near.lost])
     regimes = [known[offset] for offset in offsets]
     points = [x.fixed for x in regimes if x.fixed]
-    states = np.array([near.fixed.coordinates.of(point.run) for point in points])
+    states = near.fixed.coordinates.of_each([(point.run, -1) for point in points])
     x, error = _polynomial(offsets, states)
     sizes, doubt = _polynomial(offsets, [x.sizes / (near.sizes + TRACE) for x in regimes])
     names = stock_series(near.fixed.run.model)
@@ -97,9 +100,9 @@ def _predicted(near: Regime, known: Mapping[float, Regime]) -> _Prediction:
         return _Prediction(states[0], fallen, near.fixed.gain, is_enclosed=False)
     shares = sizes[present & (sizes > 0)].tolist()
     gain = max(near.fixed.gain / min(shares, default=1.0), 1.0)  # as beside a branch point
-    is_between = not near.lost and len(offsets) > 1 and offsets[0] * offsets[1] < 0
-    if is_between and np.linalg.norm(states[1] - states[0]) < _NEAR:
-        return _Prediction(x, fallen, max(gain, points[1].gain), is_enclosed=True)
+    k = next((k for k, offset in enumerate(offsets) if offset * offsets[0] < 0), None)
+    if k and not near.lost and np.linalg.norm(states[k] - states[0]) < _NEAR:
+        return _Prediction(x, fallen, max(gain, points[k].gain), is_enclosed=True)
     return _Prediction(x, fallen, gain, is_enclosed=False)
 
 
@@ -150,15 +153,18 @@ class _Corrector:
         if (bend := size / (2 * self._gain) ** 2) < noise:  # of the slowest mode, in a window
             return None
         least = self._gain if bend < 10 * noise else self._gain / 2  # unless it is seen well
-        x = x + size * (coordinates.disturbance(x) + x) / 2
+        if not self._is_held.all():
+            x = x + size * (coordinates.disturbance(x) + x) / 2
         for is_disturbed in (True, *[False] * _MOST_ROUNDS):
             run = self._run(coordinates.state(x), self._search.periods)
             if not self._traces_fall(run):
                 return None
             coordinates = coordinates_at_end(run, self._held, self._near.sizes)
-            if not (len(x) and is_disturbed) and (found := self._closed(run, coordinates)):
+            if (self._is_held.all() or not is_disturbed) and (
+                found := self._closed(run, coordinates)
+            ):
                 return found
-            states = np.array([coordinates.of(run, k) for k in range(0, len(run.t), self._stride)])
+            states = coordinates.of_each([(run, k) for k in range(0, len(run.t), self._stride)])
             step, multipliers = _extrapolation(states, noise)
             if not (np.linalg.norm(step) < _NEAR and (np.abs(multipliers) < 1).all()):
                 return None
@@ -182,7 +188,7 @@ class _Corrector:
             return None
         totals = relative_totals(run, means, self._held)
         change = max(
-            np.linalg.norm(coordinates.of(run) - coordinates.of(run, 0)),
+            np.linalg.norm(np.subtract(*coordinates.of_each([(run, -1), (run, 0)]))),
             np.abs(totals[:, -1] - totals[:, 0]).max(),  # these include ages that the mesh lacks
         )
         search, near, periods = self._search, self._near, len(run.t) - 1
