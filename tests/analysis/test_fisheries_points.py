@@ -9,6 +9,7 @@ import xarray
 
 import agepop
 from agepop import ModelError, reference_points
+from agepop.analysis.harvest.branches import HarvestBranches
 
 
 def stock(recruitment, variables=None, **rates):
@@ -175,3 +176,18 @@ def test_values_per_recruit_need_no_spawners_and_no_apt_span(top):
     effort = found["F0.1"].at  # the yield per recruit is F / (0.2 + F)^2
     assert (0.2 - effort) / (0.2 + effort) ** 3 == pytest.approx(2.5, rel=1e-4)
     assert "spawners=" in found.missing["F30%"]
+
+
+@pytest.mark.slow
+def test_of_two_equilibria_the_larger_counts_exactly_as_far_as_it_is_stable():
+    growth = "(F + x - 3.5)"
+    rates = {
+        "x": "(1 - x) * (x - 2) * (x - 3)",
+        "u": f"{growth} * (u - 5) - (v - 5)",
+        "v": f"{growth} * (v - 5) + (u - 5)",
+    }
+    variables = {name: {"rate": rate, "initial": 2.5} for name, rate in rates.items()}
+    model = agepop.Model(parameters={"F": 0}, variables=variables)
+    branches = HarvestBranches(model, "F", 1.0, hopf=False)
+    found = [branches.at(effort, branches.chords).series["x"] for effort in (0.499, 0.501)]
+    assert found == pytest.approx([3, 1])

@@ -68,10 +68,10 @@ def tracked(
     with contextlib.suppress(*_ASTRAY), np.errstate(over="ignore"):
         x, fallen, gain, is_enclosed = _predicted(near, known)
         if fallen:
-            near = near._replace(lost=near.lost | fallen)
-            is_empty = near.lost.issuperset(stock_series(search.model))
-            found = _Corrector(search, near, 1.0).corrected(x) if is_empty else None
-            return found or search.regime(near)
+            fewer = near._replace(lost=near.lost | fallen)
+            is_empty = fewer.lost.issuperset(stock_series(search.model))
+            found = _Corrector(search, fewer, 1.0).corrected(x) if is_empty else None
+            return found or search.regime(fewer)
         corrector, coordinates = _Corrector(search, near, gain), near.fixed.coordinates
         found = corrector.confirmed(coordinates.state(x)) if is_enclosed and not confirm else None
         if found := found or corrector.corrected(x):

@@ -10,8 +10,9 @@ import numpy as np
 from agepop.analysis.arguments import Span, read_span
 from agepop.analysis.bifurcations import EquilibriumBranches, ParameterAxis
 from agepop.analysis.equilibria import Equilibrium
-from agepop.analysis.equilibria.newton import refined
+from agepop.analysis.equilibria.newton import LogEquations, refined
 from agepop.analysis.equilibria.search import search
+from agepop.analysis.stationary.linearisation import Accuracy
 from agepop.analysis.stationary.system import StationaryProblem
 from agepop.errors import ModelError, SolverError
 from agepop.model import Model
@@ -23,6 +24,7 @@ SeriesTest = Callable[[Mapping[str, float]], bool]
 
 _SEARCHES, _MOST_DECADES = 3, 9
 _TOUCHING, _CORNER = 1e-7, 1e-4  # of the span
+_FEW = 1e-6  # of an unknown's scale; less may be an absence but for rounding
 _INSTANT = 1e15  # a rate, in the model's own unit of time
 
 
@@ -65,8 +67,14 @@ def harvest_span(model: Model, parameter: str, span: Sequence[float]) -> Span:
 
 
 def persists(model: Model, parameter: str, harvest: float, has_stock: SeriesTest) -> bool:
-    """Whether a fresh search finds an equilibrium with the stock."""
+    """Whether an equilibrium has the stock. Mostly the one from the typical sizes has."""
     steady = StationaryProblem(model.with_parameters(**{parameter: harvest}))
+    coarse = LogEquations(steady.with_tolerance(1e-5), np.ones(len(steady.typical), bool))
+    with np.errstate(all="ignore"):
+        z = None if (near := coarse.descend(steady.typical)) is None else refined(steady, near)
+    is_plain = z is not None and (z > _FEW * steady.scales(z)).all()
+    if z is not None and is_plain and has_stock(steady.series(z)):
+        return True
     return any(has_stock(steady.series(root.z)) for root in search(steady))
 
 
@@ -169,7 +177,9 @@ class HarvestBranches:
         """Whether det Δ(λ) changes sign as λ rises from 0, where Δ = -F_z, without end."""
         steady, z = self._family.split(u)
         if steady.structure.groups and steady.smooth(z):
-            far = steady.characteristic(z).at(np.array([_INSTANT / steady.balance.time + 0j]))
+            far = steady.characteristic(z).at(
+                np.array([_INSTANT / steady.balance.time + 0j]), Accuracy.ROUGH
+            )
             if abs(product := (-1) ** len(z) * sign * np.linalg.slogdet(far[0].real).sign) == 1:
                 return bool(product < 0)
         return bool(np.sum(self._eigenvalues(u).real > 0) % 2)
