@@ -23,7 +23,8 @@ from agepop.types import Floats, Progress
 
 _RTOL = 1e-8
 _TIGHTER = (1e-3, 3e-2, 1.0)  # the tolerances of a difference's runs against rtol, tried in turn
-_SLOWER = 50  # times the work of the run itself, after which one with a tangent is given up
+_SLOWER = 50  # times the work of the run itself, after which a tighter one is given up
+_DEARER = 8  # likewise for each tangent, as differences then cost less
 _PROBE = 1e-7  # of the run's length: how far from each output a jump is looked for
 _JUMP = 1e-4  # of a series' largest value
 _ROUGH = 1e-5  # a difference's error, for its size, that earns a warning
@@ -80,7 +81,7 @@ def sensitivities(
     run = simulate(model, times=t, rtol=rtol, progress=pauses.append)
     values = np.column_stack([run[name] for name in wanted])
     obstacle = next((str(event) for event in run.events if event.kind != "event"), "")
-    problem = _Problem(t, wanted, values, rtol, _SLOWER * (len(pauses) + 1), obstacle)
+    problem = _Problem(t, wanted, values, rtol, len(pauses) + 1, obstacle)
     found: dict[str, _Column] = {}
     with silenced(), np.errstate(all="ignore"):
         for own in {id(holder): holder for holder, _ in held}.values():
@@ -146,7 +147,7 @@ class _Problem:
         beside = np.maximum(self.t - gap, start), self.t, self.t + gap
         times, rows = np.unique(beside, return_inverse=True)
         outputs = [model.equations.series[name] for name in self.series]
-        limit, rtol = work_limit(self.pauses * len(parameters)), self.rtol
+        limit, rtol = work_limit(_DEARER * self.pauses * len(parameters)), self.rtol
         found, reason = None, self.obstacle
         try:
             if not reason:
@@ -157,7 +158,7 @@ class _Problem:
         except AgepopError:
             if parameters[1:]:
                 return (column for name in parameters for column in self.columns(model, [name]))
-            reason = "the solver failed with its tangent"
+            reason = "the solver failed or was too slow with its tangent"
         if found is None:
             shape = len(outputs), len(parameters)
             reasons = dict.fromkeys(itertools.product(range(shape[0]), range(shape[1])), reason)
@@ -203,7 +204,7 @@ class _Problem:
         def solved(change: float) -> Floats:
             try:
                 moved = model.with_parameters(**{parameter: value + change * unit})
-                run = run_quietly(moved, self.t[outputs], rtol, work_limit(self.pauses))
+                run = run_quietly(moved, self.t[outputs], rtol, work_limit(_SLOWER * self.pauses))
             except AgepopError:
                 return np.full(defined.shape, np.nan)
             return np.where(defined, np.column_stack([run[name] for name in self.series]), 0)
