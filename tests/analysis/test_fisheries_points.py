@@ -9,7 +9,8 @@ import xarray
 
 import agepop
 from agepop import ModelError, reference_points
-from agepop.analysis.harvest.branches import HarvestBranches
+from agepop.analysis.harvest.branches import HarvestBranches, SteadyState
+from agepop.analysis.stationary.system import StationaryProblem
 
 
 def stock(recruitment, variables=None, **rates):
@@ -191,3 +192,12 @@ def test_of_two_equilibria_the_larger_counts_exactly_as_far_as_it_is_stable():
     branches = HarvestBranches(model, "F", 1.0, hopf=False)
     found = [branches.at(effort, branches.chords).series["x"] for effort in (0.499, 0.501)]
     assert found == pytest.approx([3, 1])
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("lag", "stable"), [(1.55, True), (1.59, False)])
+def test_a_count_of_eigenvalues_puts_hutchinsons_limit_at_a_lag_of_half_pi(lag, stable):
+    x = {"rate": f"x * (1 - delay(x, {lag}))", "initial": 1}
+    steady = StationaryProblem(agepop.Model(variables={"x": x}))
+    state = SteadyState(steady, np.ones(len(steady.typical)))
+    assert state.is_stable() == steady.characteristic(state.z).surely_decays() == stable

@@ -39,6 +39,13 @@ class SteadyState(NamedTuple):
     def equilibrium(self) -> Equilibrium:
         return Equilibrium.of(self.steady, self.z)
 
+    def is_stable(self) -> bool:
+        """The eigenvalues are found only if a count of them leaves a doubt."""
+        if self.steady.smooth(self.z) and self.steady.characteristic(self.z).surely_decays():
+            self.steady.warn_of_domains(self.z)
+            return True
+        return self.equilibrium().stable
+
 
 @dataclass(frozen=True, eq=False)
 class Chord:

@@ -101,6 +101,11 @@ class CharacteristicMatrix:
         return _with_conjugates(found)
 
     @np.errstate(all="ignore")
+    def surely_decays(self) -> bool:
+        """Whether a count shows, without finding any, that all roots lie well left of the axis."""
+        return bool(self.groups) and self._is_complete(np.empty(0, complex), -1e-3 * self._unit)
+
+    @np.errstate(all="ignore")
     def root_near(self, guess: complex) -> complex | None:
         return self._polished([guess])[0]
 

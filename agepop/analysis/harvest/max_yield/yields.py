@@ -15,9 +15,9 @@ import numpy as np
 from agepop.analysis.arguments import Span
 from agepop.analysis.cycles.regime import PeriodicSearch, Regime
 from agepop.analysis.cycles.tracking import tracked
-from agepop.analysis.equilibria import Equilibrium
 from agepop.analysis.equilibria.newton import refined
 from agepop.analysis.equilibria.search import search
+from agepop.analysis.harvest.branches import SteadyState
 from agepop.analysis.harvest.maximum import Point
 from agepop.analysis.harvest.seasons import at_origin, seasons_near, window, without_tallies
 from agepop.analysis.seasons import Seasons
@@ -74,7 +74,7 @@ class EquilibriumYields:
         return Yield(point, value, z, parity, series=series) if math.isfinite(value) else None
 
     def is_stable(self, found: Yield) -> bool:
-        return Equilibrium.of(self._at(found.point), found.unknowns).stable
+        return SteadyState(self._at(found.point), found.unknowns).is_stable()
 
     def _at(self, point: Point) -> StationaryProblem:
         return self._steady.with_parameters(**dict(zip(self._parameters, point, strict=True)))

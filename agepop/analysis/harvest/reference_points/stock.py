@@ -50,7 +50,7 @@ class SteadyStock:
             warn(f"The stock has an equilibrium beyond Fcrash, which is too low. {notes[0]}")
 
     def is_stable(self, effort: float) -> bool:
-        return self.state(effort).equilibrium().stable
+        return self.state(effort).is_stable()
 
     def remarks(self) -> Iterator[str]:
         if self._depends_on_density() or len(self.state(0.0).steady.structure.species) > 1:
