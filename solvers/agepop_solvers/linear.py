@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from agepop_solvers.compiling import inline, kernel
-from agepop_solvers.lanes import WIDTH, Floats, Lanes, largest, load, store
+from agepop_solvers.lanes import WIDTH, Floats, Lanes, largest, load, splat, store
 
 
 @kernel
@@ -78,20 +78,23 @@ def factorise_lanes(matrix: Floats, n: int) -> None:
 @kernel
 def solve_lanes(matrix: Floats, n: int, right: Floats) -> None:
     """Overwrite `right[row, real or imaginary, lane]` by the eight solutions."""
-    for k in range(n):
-        _eliminate(matrix, right, k, k + 1, n)
-    for k in range(n - 1, -1, -1):
-        x, y = load(matrix, (k, k, 0)), load(matrix, (k, k, 1))
-        x, y = _times(load(right, (k, 0)), load(right, (k, 1)), x, y)
-        store(right, (k, 0), x)
-        store(right, (k, 1), y)
-        _eliminate(matrix, right, k, 0, k)
+    for i in range(n):
+        x, y = _eliminated(matrix, right, i, range(i))
+        store(right, (i, 0), x)
+        store(right, (i, 1), y)
+    for i in range(n - 1, -1, -1):
+        x, y = _eliminated(matrix, right, i, range(n - 1, i, -1))
+        x, y = _times(x, y, load(matrix, (i, i, 0)), load(matrix, (i, i, 1)))
+        store(right, (i, 0), x)
+        store(right, (i, 1), y)
 
 
 @inline
-def _eliminate(matrix: Floats, right: Floats, k: int, first: int, last: int) -> None:
-    c, d = load(right, (k, 0)), load(right, (k, 1))
-    for i in range(first, last):
+def _eliminated(matrix: Floats, right: Floats, i: int, known: range) -> tuple[Lanes, Lanes]:
+    """Row i of the right-hand side, less the terms of the known values."""
+    ac = bd = ad = bc = splat(0.0)
+    for k in known:
         a, b = load(matrix, (i, k, 0)), load(matrix, (i, k, 1))
-        store(right, (i, 0), load(right, (i, 0)) - a * c + b * d)
-        store(right, (i, 1), load(right, (i, 1)) - a * d - b * c)
+        c, d = load(right, (k, 0)), load(right, (k, 1))
+        ac, bd, ad, bc = ac + a * c, bd + b * d, ad + a * d, bc + b * c
+    return load(right, (i, 0)) - (ac - bd), load(right, (i, 1)) - (ad + bc)

@@ -178,6 +178,8 @@ class CharacteristicProblem(CompiledProblem):
         plan["onsets"] = any(group["has_onsets"] for group in groups)
         plan["fluxes"] = any(term["on_edges"] for term in self._rows["terms"])
         checks, plan["essentials"], plan["totals"] = self._checks()
+        for row, variable in zip(variables, system.variables, strict=False):
+            row["size"] = self._size(variable.rate)
         plan["circular"] = any(c.kind in ("cohort", "delay") for c in self.components)
         outputs = [*system.series.values(), *(v.state for v in system.variables)]
         names = [*system.series, *(v.name for v in system.variables)]
@@ -262,8 +264,8 @@ class CharacteristicProblem(CompiledProblem):
             "one": place(ONE),
         }
 
-    def _size(self, expr: Expr, section: int = Section.SERIES) -> int:
-        return self._assembler.scalar(magnitude(expr, self._sizes), section)
+    def _size(self, expr: Expr) -> int:
+        return self._assembler.scalar(magnitude(expr, self._sizes), Section.SERIES)
 
     def _variables(self) -> list[Row]:
         scalar = self._assembler.scalar
@@ -271,7 +273,6 @@ class CharacteristicProblem(CompiledProblem):
             {
                 "initial": scalar(v.initial),
                 "rate": scalar(v.rate),
-                "size": self._size(v.rate, Section.RATES),
                 "floor": scalar(v.floor),
                 "held": scalar(v.held),
                 "logarithm": v.sign is not None,

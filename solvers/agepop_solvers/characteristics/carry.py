@@ -143,8 +143,9 @@ def _stiffness(w: Work, g: int, b: int, e: int) -> float:
     """The greatest loss in an element, times the longest time that a cohort spends there."""
     element, loss = w.elements[g, e], splat(0.0)
     for m in range(w.blocks[b].first, w.blocks[b].last):
-        for i in range(WIDTH):
-            loss = larger(loss, read(w, w.components[w.members[m]].loss, WIDTH * e + i))
+        first, stride = locate(w, w.components[w.members[m]].loss, WIDTH * e)
+        for i in range(WIDTH if stride else 1):
+            loss = larger(loss, load(w.memory, first + i))
     narrow = element.shape == Shape.EULERIAN
     return largest(loss) * (element.hi - element.lo if narrow else w.now.h)
 

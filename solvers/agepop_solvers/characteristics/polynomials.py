@@ -47,6 +47,7 @@ GALERKIN = INTEGRATE + np.outer(WEIGHTS * FROM_LEGENDRE[-1], FROM_LEGENDRE[-1]) 
 _ROWS = np.array([NODES, WEIGHTS, AT_START, AT_END, (1 - np.cos(np.pi * _degrees / 7)) / 2])
 _others = np.array([np.roll(NODES, k) for k in range(1, WIDTH)])
 _LAGRANGE = np.array([1 / (NODES - _others).prod(axis=0), *_others])
+_DUAL = np.ascontiguousarray(TO_LEGENDRE.T)
 _SAMPLES = 4 * WIDTH
 _EVEN = np.linspace(0, 1, _SAMPLES).reshape(-1, WIDTH)
 
@@ -125,15 +126,27 @@ def to_legendre(values: Lanes) -> Lanes:
     return apply(TO_LEGENDRE, values)
 
 
+@inline
+def _legendre(z: Lanes) -> tuple[Lanes, ...]:
+    """P₂ to P₇, the odd ones over z. Written out, they need not wait for one another."""
+    u = z * z
+    return (
+        1.5 * u - 0.5,
+        2.5 * u - 1.5,
+        (4.375 * u - 3.75) * u + 0.375,
+        (7.875 * u - 8.75) * u + 1.875,
+        ((14.4375 * u - 19.6875) * u + 6.5625) * u - 0.3125,
+        ((26.8125 * u - 43.3125) * u + 19.6875) * u - 2.1875,
+    )
+
+
 @kernel
 def evaluate(c: Lanes, x: Lanes) -> Lanes:
-    """A Legendre series at eight points. Written out, its terms need not wait for one another."""
+    """A Legendre series at eight points."""
     z = 2.0 * x - 1.0
-    u = z * z
-    even = (1.5 * u - 0.5) * lane(c, 2) + ((4.375 * u - 3.75) * u + 0.375) * lane(c, 4)
-    even += (((14.4375 * u - 19.6875) * u + 6.5625) * u - 0.3125) * lane(c, 6)
-    odd = (2.5 * u - 1.5) * lane(c, 3) + ((7.875 * u - 8.75) * u + 1.875) * lane(c, 5)
-    odd += (((26.8125 * u - 43.3125) * u + 19.6875) * u - 2.1875) * lane(c, 7)
+    p2, p3, p4, p5, p6, p7 = _legendre(z)
+    even = p2 * lane(c, 2) + p4 * lane(c, 4) + p6 * lane(c, 6)
+    odd = p3 * lane(c, 3) + p5 * lane(c, 5) + p7 * lane(c, 7)
     return lane(c, 0) + (even + (odd + lane(c, 1)) * z)
 
 
@@ -160,10 +173,12 @@ def weights_at(x: float) -> Lanes:
 @kernel
 def weighted_basis(x: Lanes, masses: Lanes) -> Lanes:
     """The sum of `weights_at` eight points, each times its mass."""
-    values = splat(0.0)
-    for j in range(WIDTH):
-        values += weights_at(lane(x, j)) * lane(masses, j)
-    return values
+    z = 2.0 * x - 1.0
+    p2, p3, p4, p5, p6, p7 = _legendre(z)
+    even = fold2(fold4(masses, masses * p4), fold4(masses * p2, masses * p6))
+    masses *= z
+    odd = fold2(fold4(masses, masses * p5), fold4(masses * p3, masses * p7))
+    return apply(_DUAL, fold1(even, odd))
 
 
 @inline

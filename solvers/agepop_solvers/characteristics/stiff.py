@@ -29,13 +29,12 @@ from agepop_solvers.characteristics.polynomials import (
     NODES,
     TO_LEGENDRE,
     WEIGHTS,
-    apply,
 )
 from agepop_solvers.characteristics.work import Shape, Work
 from agepop_solvers.compiling import inline, kernel
 from agepop_solvers.lanes import WIDTH, Floats, Lanes, lane, load, splat, store, with_lane
 from agepop_solvers.linear import factorise_lanes, solve_lanes
-from agepop_solvers.machine import read
+from agepop_solvers.machine import locate, read
 
 KEPT = 16
 """The most factorisations that are kept."""
@@ -75,15 +74,19 @@ def find_residual(w: Work, g: int, c: int, e: int, member: int, entering: Lanes)
     """Put one component's residual into `corrections`, in the eigenvectors' basis."""
     component, shape, first = w.components[c], w.elements[g, e].shape, WIDTH * e
     speed, scale = _speed(w, g, e), load(_SCALES, shape) * w.now.h
+    memory, value = w.memory, locate(w, component.value, first)[0]
+    (source, ds), (loss, dl) = locate(w, component.source, first), locate(w, component.loss, first)
     for i in range(WIDTH):
-        u = read(w, component.value, first + i)
-        rate = read(w, component.source, first + i) - read(w, component.loss, first + i) * u
-        residual = scale * rate - apply(_IN_TIME[shape], u) + load(_ROWS, 0) * w.before[c, e, i]
+        u = load(memory, value + i)
+        rate = load(memory, source + i * ds) - load(memory, loss + i * dl) * u
+        residual = scale * rate + load(_ROWS, 0) * w.before[c, e, i]
+        in_time = in_age = splat(0.0)
+        for k in range(WIDTH):
+            in_time += load(_IN_TIME, (shape, k)) * memory[value + i, k]
+            in_age += load(memory, value + k) * _IN_AGE[shape, i, k]
         if shape == Shape.ENTERING or shape == Shape.EULERIAN:
             residual += entering * (speed * _LIFT[i])
-        for k in range(0 if shape == Shape.LAGRANGIAN else WIDTH):
-            residual -= read(w, component.value, first + k) * (speed * _IN_AGE[shape, i, k])
-        store(w.scratch, i, residual)
+        store(w.scratch, i, residual - in_time - in_age * speed)
     for j in range(WIDTH):
         real = imaginary = splat(0.0)
         for i in range(WIDTH):
@@ -154,13 +157,14 @@ def correct(w: Work, g: int, c: int, e: int, member: int) -> None:
     """Put one component's new values in `scratch`."""
     shape = w.elements[g, e].shape
     for j in range(WIDTH):
-        row, change = WIDTH * member + j, splat(0.0)
+        row, real, imaginary = WIDTH * member + j, splat(0.0), splat(0.0)
         for mode in range(WIDTH):
-            change += load(_MODES_RE, (shape, mode)) * w.corrections[row, 0, mode]
-            change -= load(_MODES_IM, (shape, mode)) * w.corrections[row, 1, mode]
-        store(w.corrections, (row, 0), change)
+            real += load(_MODES_RE, (shape, mode)) * w.corrections[row, 0, mode]
+            imaginary += load(_MODES_IM, (shape, mode)) * w.corrections[row, 1, mode]
+        store(w.corrections, (row, 0), real - imaginary)
+    value = locate(w, w.components[c].value, WIDTH * e)[0]
     for i in range(WIDTH):
         change = splat(0.0)
         for j in range(WIDTH):
             change = with_lane(change, j, w.corrections[WIDTH * member + j, 0, i])
-        store(w.scratch, i, read(w, w.components[c].value, WIDTH * e + i) + change)
+        store(w.scratch, i, load(w.memory, value + i) + change)

@@ -31,6 +31,7 @@ def linearise(w: Work) -> None:
     for column in range(n):
         _differentiate(w, column)
     run(w, Section.RATES.value, 1)
+    run(w, Section.SERIES.value, 1)  # for the sizes of the rates
 
     fastest = 0.0
     for v in range(w.plan.variables):
