@@ -27,6 +27,7 @@ _SPAN_LENGTH = 4.0  # of a parameter's interval; a change of the state by a fact
 _FIRST_STEP, _MIN_STEP, _MAX_STEP = 0.05, 1e-6, 0.2
 _MAX_TURN = 0.25  # radians in one step
 _CORNER_STEP = 1e-4  # a step this short may turn further, to pass a corner
+_SHORT_STEP = 1e-2  # a shorter one is near trouble, and takes no short cuts
 _DIFFERENCE_STEPS = {1: 2e-7, 2: 1e-5}  # by order
 _LEAST_SLOPE = 0.35  # of the parameter along the tangent: further from a fold than one step turns
 _MAX_ITERATIONS = 14
@@ -175,13 +176,18 @@ class ImplicitCurve:
     # The methods of a `continuation.Corrector`.
 
     def correct(self, here: CurvePoint, guess: Floats, held: int | None) -> Floats:
-        normal = self.steady_axis(here) if held is None else np.eye(len(guess))[held]
-        normal = self.normal(here.tangent, here.u) if normal is None else normal
+        if held is not None:
+            return self.solve(guess, np.eye(len(guess))[held], here.jacobian)
+        normal = self.steady_axis(here)
+        if normal is None or self.length(guess - here.u, here.u) < _SHORT_STEP:
+            normal = self.normal(here.tangent, here.u)
         return self.solve(guess, normal, here.jacobian)
 
     def accept(self, here: CurvePoint, u: Floats, step: float) -> tuple[CurvePoint, float]:
         """The turn is from one tangent to the chord and on to the next, so an S-bend shows too."""
-        there = self.oriented(u, here.tangent, 1 if self.state_jacobian else 2)
+        there = self.oriented(
+            u, here.tangent, 1 if self.state_jacobian and step > _SHORT_STEP else 2
+        )
         directions = np.array([here.tangent, u - here.u, there.tangent]) / self.scales(here.u)
         directions /= np.linalg.norm(directions, axis=1, keepdims=True)
         turn = np.arccos(np.clip((directions[:-1] * directions[1:]).sum(axis=1), -1, 1)).sum()

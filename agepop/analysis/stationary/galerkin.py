@@ -98,7 +98,7 @@ def _within_panels(rates: Array, given: Array) -> Array:
     """Solve u - ∫ rates u dξ = given, for one set of components that feed each other at a time."""
     panels, order, size, columns = given.shape
     integral, reads = nodal_operators(order).integral, rates.any(axis=(0, 1))
-    for own, known in _block_triangular(reads.tobytes(), size):
+    for own, known in block_triangular(reads.tobytes(), size):
         right, n = given[:, :, own], order * len(own)
         if len(known):
             loads = sum(rates[:, :, own, j, None] * given[:, :, j, None] for j in known)
@@ -111,7 +111,7 @@ def _within_panels(rates: Array, given: Array) -> Array:
 
 
 @functools.lru_cache(maxsize=256)
-def _block_triangular(reads: bytes, size: int) -> list[tuple[Integers, Integers]]:
+def block_triangular(reads: bytes, size: int) -> list[tuple[Integers, Integers]]:
     """The strongly connected sets of components, each after and with the others it reads."""
     direct = np.frombuffer(reads, bool).reshape(size, size)
     reach = np.linalg.matrix_power(direct | np.eye(size, dtype=bool), size)

@@ -27,6 +27,8 @@ _NARROW = 1 / 200  # of the ages that are followed
 _PHASES = 40 + 0.4 * np.arange(2048)
 """The values of ω a that are tried for the last echo, beyond those that the small matrix holds."""
 _ABOUT_A_RESONANCE = 0.4 * np.arange(-128, 128)
+_RUN = 64
+"""Both are evenly spaced in runs of so many, so that their exponentials are products of a few."""
 _MOST_FREQUENCIES = 3
 _LEAST_GAIN = 1.01  # births at exact ages give endless roots on the line, each with a gain of 1
 
@@ -69,12 +71,21 @@ def fast_guesses(
     bounds = np.linalg.eigvals(np.abs(inverses(few)) @ loudest)
     if np.abs(bounds).max() <= _LEAST_GAIN:
         return []
-    frequencies = np.append(_PHASES / last, resonances[:, None] + _ABOUT_A_RESONANCE / last)[
-        :, None
-    ]
-    factors = np.exp(-1j * frequencies * ages) * (frequencies * widths < groups[0].mesh.order)
-    loops = np.tensordot(factors, echoes, 1) + np.tensordot(1j * frequencies * factors, sharp, 1)
-    gains = np.linalg.eigvals(inverses(frequencies[:, 0]) @ loops)
+    runs = np.append(
+        _PHASES[::_RUN] / last, resonances[:, None] + _ABOUT_A_RESONANCE[::_RUN] / last
+    )
+    within = (_PHASES[:_RUN] - _PHASES[0]) / last
+    frequencies = (runs[:, None] + within).reshape(-1, 1)
+    factors = np.exp(-1j * runs[:, None, None] * ages) * np.exp(-1j * within[:, None] * ages)
+    factors = factors.reshape(len(frequencies), -1) * (frequencies * widths < groups[0].mesh.order)
+    loops = np.tensordot(factors, echoes + 0j, 1)
+    if sharp.any():
+        loops += 1j * frequencies[..., None] * np.tensordot(factors, sharp + 0j, 1)
+    loops = inverses(frequencies[:, 0]) @ loops
+    # The Frobenius norm of L⁴ bounds the fourth power of each gain, and is far cheaper.
+    may_pass = np.linalg.norm(np.linalg.matrix_power(loops, 4), axis=(1, 2)) > 1
+    gains = np.zeros(loops.shape[:2], complex)
+    gains[may_pass] = np.linalg.eigvals(loops[may_pass])
     largest = np.where(np.abs(np.angle(gains)) < 0.25, np.abs(gains), 0).max(axis=1)
     worst = np.argsort(-largest)[:_MOST_FREQUENCIES]
     guesses = growth + np.log(largest) / last + 1j * np.abs(frequencies[:, 0])

@@ -64,6 +64,10 @@ class CharacteristicMatrix:
         """The slowest rate that the ages can tell from 0."""
         return float(max(1 / group.mesh.edges[-1] for group in self.groups))
 
+    @functools.cached_property
+    def _has_sharp_echoes(self) -> bool:
+        return any(map(has_sharp_echoes, self.groups))
+
     @np.errstate(all="ignore")
     def roots(self, *, few: bool = False, near: Complexes | None = None) -> Array:
         """The leading ones, by falling real part, and then by rising frequency.
@@ -72,7 +76,7 @@ class CharacteristicMatrix:
         a state `near` this one save a search, if a count shows that they lead to all that matter.
         Those are only the first and, unless a `few` are enough, the others that grow.
         """
-        if near is not None and self.groups:
+        if near is not None and self.groups and (len(near) or not self._has_sharp_echoes):
             with suppress(np.linalg.LinAlgError, NotConverged):
                 return self._followed(near, few)
         for panels in _PANELS:
@@ -89,7 +93,8 @@ class CharacteristicMatrix:
             roots = _with_conjugates(found)
             if settled and not self._hides_growth(roots):
                 break
-            if not settled and self._is_complete(roots, self._last_line(roots, few)):
+            is_countable = not (settled or self._has_sharp_echoes)  # those give endless roots
+            if is_countable and self._is_complete(roots, self._last_line(roots, few)):
                 return roots
         found += self._missed_real(found)
         found += self._missed_fast(found, [] if settled else list(first[first.real > 0]))
@@ -126,8 +131,8 @@ class CharacteristicMatrix:
         if self._others(roots, line) != 0:
             return False
         with suppress(np.linalg.LinAlgError):
-            sharp = any(map(has_sharp_echoes, self.groups))
-            return not (sharp and fast_guesses(self.groups, self.local, self.mass_matrix, line))
+            parts = self.groups, self.local, self.mass_matrix
+            return not (self._has_sharp_echoes and fast_guesses(*parts, line))
         return False
 
     def _hides_growth(self, roots: Complexes, accuracy: Accuracy = Accuracy.ROUGH) -> bool:

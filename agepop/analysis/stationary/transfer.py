@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from agepop.analysis.stationary.galerkin import Array, Jumps, nodal_operators
+from agepop.analysis.stationary.galerkin import Array, Jumps, block_triangular, nodal_operators
 from agepop.analysis.stationary.profile import Profile
 from agepop.numerics.legendre import gauss
 from agepop.types import Complexes, Floats, Integers
@@ -47,7 +47,7 @@ class Transfer:
 
         self._work = w = Work()
         w.plan, w.lagrange, self._plan = np.zeros((), PLAN), _lagrange(order), Plan(0, 0, 0, 0)
-        w.blocks, self._alone = _block_triangular(by_state.any(axis=(0, 1)).tobytes(), size)
+        w.blocks, self._alone = _blocks(by_state.any(axis=(0, 1)).tobytes(), size)
         w.masses, w.widths = profile.equations.mass_matrix.diagonal().copy(), mesh.widths
         w.sudden, w.heard = _discontinuities(profile)
         w.alive = np.ascontiguousarray(profile.alive, float)
@@ -119,11 +119,9 @@ def _lagrange(order: int) -> Floats:
 
 
 @functools.lru_cache(maxsize=256)
-def _block_triangular(reads: bytes, size: int) -> tuple[Integers, Array]:
+def _blocks(reads: bytes, size: int) -> tuple[Integers, Array]:
     """`Work.blocks`, from the strongly connected sets of components; and which are alone in one."""
-    direct = np.frombuffer(reads, bool).reshape(size, size)
-    reach = np.linalg.matrix_power(direct | np.eye(size, dtype=bool), size)
-    together = reach & reach.T
-    order = np.lexsort((together.argmax(axis=1), reach.sum(axis=1)))
-    ends = size - together[order][:, order[::-1]].argmax(axis=1)
-    return np.array([order, ends], np.int64), together.sum(axis=1) == 1
+    sets = [own for own, _ in block_triangular(reads, size)]
+    counts = list(map(len, sets))
+    blocks = np.array([np.concatenate(sets), np.repeat(np.cumsum(counts), counts)], np.int64)
+    return blocks, np.isin(np.arange(size), [own[0] for own in sets if len(own) == 1])

@@ -18,7 +18,7 @@ _FREQUENCIES = np.concatenate([[0], 1.35 ** np.arange(27), 1.35**26 * 4.0 ** np.
 """The first that are tried, in units of the slowest rate."""
 _LARGEST_STEP = 0.7
 """Of log f between two frequencies."""
-_MOST_FREQUENCIES = 400
+_MOST_FREQUENCIES = 256
 
 
 def roots_right_of(
@@ -44,7 +44,7 @@ def roots_right_of(
     if frequencies[-2] < 100 * (fastest := np.abs(poles).max(initial=0.0)):
         frequencies = np.append(frequencies[:-4], np.geomspace(frequencies[-4], 400 * fastest, 12))
     values = logarithms(frequencies)
-    while len(frequencies) < _MOST_FREQUENCIES and np.isfinite(values).all():
+    while np.isfinite(values).all():
         steps = values[1:] - values[:-1]
         turns = (steps.imag + np.pi) % (2 * np.pi) - np.pi
         lengths = np.hypot(steps.real, turns)
@@ -55,6 +55,8 @@ def roots_right_of(
         if not len(new):
             count = -turns.sum() / np.pi
             return round(count) if abs(count - round(count)) < 0.1 else None
+        if len(frequencies) + len(new) > _MOST_FREQUENCIES:
+            break
         order = np.argsort(frequencies := np.append(frequencies, new))
         frequencies, values = frequencies[order], np.append(values, logarithms(new))[order]
     return None
