@@ -18,7 +18,7 @@ _FREQUENCIES = np.concatenate([[0], 1.35 ** np.arange(27), 1.35**26 * 4.0 ** np.
 """The first that are tried, in units of the slowest rate."""
 _LARGEST_STEP = 0.7
 """Of log f between two frequencies."""
-_MOST_FREQUENCIES = 256
+_MOST_FREQUENCIES = 512
 
 
 def roots_right_of(
