@@ -200,18 +200,22 @@ class HarvestBranches:
 
     def _extended(self, chord: Chord) -> Chord:
         """Out to a corner, as of a hockey stick, which continuation stops near, on either side."""
-        last = chord.first if chord.last[-1] - chord.first[-1] < _CORNER / 2 else chord.last
+
+        def is_near(u: Floats, z: Floats) -> bool:
+            steady, known = self._family.split(u)
+            return bool((np.abs(z - known) <= 0.01 * steady.scales(known)).all())
+
+        last = chord.first if is_near(chord.last, chord.first[:-1]) else chord.last
 
         def goes_on(place: float) -> bool:
             nonlocal last
-            steady, guess = self._family.split(np.append(last[:-1], place))
-            z = refined(steady, guess)
-            if z is None or (np.abs(z - guess) > 0.01 * steady.scales(guess)).any():
+            z = refined(*self._family.split(guess := np.append(last[:-1], place)))
+            if z is None or not is_near(guess, z):
                 return False
             last = np.append(z, place)
             return True
 
-        if (farthest := last[-1] + _CORNER) < 1 and not goes_on(farthest):
+        if (farthest := chord.last[-1] + _CORNER) < 1 and not goes_on(farthest):
             bisect(goes_on, last[-1], farthest, tolerance=1e-9)
             return replace(chord, last=last)
         return chord
