@@ -47,3 +47,10 @@ def test_a_barely_growing_oscillator_is_not_missed_beside_the_followed_roots(fre
     variables = {name: {"rate": rate, "initial": 1} for name, rate in rates.items()}
     matrix, roots = delayed_births(2, variables=variables)
     assert matrix.roots(near=roots[:1])[0] == pytest.approx(1e-6 + 1j * frequency, abs=1e-9)
+
+
+def test_a_real_root_beside_the_essential_bound_is_found():
+    """With survival exp(-a) and fertility β a, the root is √β - 1."""
+    flies = {"mortality": 1, "fertility": "0.0405^2 * a", "initial": "exp(-a)"}
+    [state] = agepop.equilibria(agepop.Model(populations={"flies": flies}))
+    assert state.eigenvalues == pytest.approx([0.0405 - 1], rel=1e-9)

@@ -66,7 +66,8 @@ class EquilibriumFamily:
     def jacobian(self, u: Floats) -> Floats:
         """F_z. Where a rate is 0 / 0, it is for the proportions in which the few would grow."""
         steady, z = self.split(u)
-        jacobian = steady.jacobian(z)
+        if np.isfinite(jacobian := steady.jacobian(z)).all():
+            steady.profiles(z)  # they will be asked for, and cost least while they are at hand
         if (face := (z == 0).tobytes()) in self._smooth or not np.isfinite(jacobian).all():
             return jacobian
         if steady.smooth(z):

@@ -94,8 +94,8 @@ class CharacteristicMatrix:
             if settled and not self._hides_growth(roots):
                 break
             is_countable = not (settled or self._has_sharp_echoes)  # those give endless roots
-            if is_countable and self._is_complete(roots, self._last_line(roots, few)):
-                return roots
+            if is_countable and (complete := self._completed(found, few)) is not None:
+                return complete
         found += self._missed_real(found)
         found += self._missed_fast(found, [] if settled else list(first[first.real > 0]))
         if panels == _PANELS[-1] and self._hides_growth(_with_conjugates(found), Accuracy.FULL):
@@ -125,6 +125,17 @@ class CharacteristicMatrix:
         if not (distinct and self._is_complete(roots, line)):
             raise NotConverged("some roots may have been missed.")
         return np.asarray(roots[roots.real > line])
+
+    def _completed(self, found: list[complex], few: bool) -> Array | None:
+        """These roots, if none is missing but a real one that hides beside the essential bound."""
+        roots, bound = _with_conjugates(found), -_MARGIN * self.tail_mortality
+        if self._is_complete(roots, line := self._last_line(roots, few)):
+            return roots
+        if line == bound > -np.inf and (root := self.root_near(complex(0.999 * bound))):
+            is_new = (np.abs(roots - root) > 1e-6 * abs(root)).all()
+            if is_new and self._is_complete(roots := _with_conjugates([*found, root]), line):
+                return roots
+        return None
 
     def _is_complete(self, roots: Complexes, line: float) -> bool:
         """Whether there is no other root with a real part above `line`."""
@@ -174,7 +185,8 @@ class CharacteristicMatrix:
 
         Many guesses that are not the `last` are given up as soon as one of those is not.
         """
-        first = _ordered(first[(first.imag >= 0) & (first.real > -_MARGIN * self.tail_mortality)])
+        bound = -_MARGIN * self.tail_mortality
+        first = _ordered(first[(first.imag >= 0) & (first.real > bound)])
         unit, matter = (
             self._unit,
             1 + np.flatnonzero(first.real > -1e-3 * np.abs(first)).max(initial=0),

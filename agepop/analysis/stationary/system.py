@@ -192,7 +192,8 @@ class StationaryProblem:
             return True
         skewed = np.where(z == 0, TRACE * self.typical * (2 + np.sqrt(np.arange(len(z)))), z)
         sizes = self.scales(z)
-        one, other = (self.jacobian(x) * sizes for x in (skewed, z))
+        other = self.jacobian(z) * sizes
+        one = copy.copy(self).jacobian(skewed) * sizes  # so that z stays the last state known
         return bool(
             (np.abs(one - other) <= 1e-6 * np.abs(one).max(axis=1)[:, None] + NOTHING).all()
         )

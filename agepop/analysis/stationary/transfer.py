@@ -8,6 +8,7 @@ import numpy as np
 from agepop.analysis.stationary.galerkin import Array, Jumps, block_triangular, nodal_operators
 from agepop.analysis.stationary.profile import Profile
 from agepop.numerics.legendre import gauss
+from agepop.system.mesh.stationary import StationaryMesh
 from agepop.types import Complexes, Floats, Integers
 from agepop_solvers.lanes import WIDTH
 from agepop_solvers.spectrum.response import respond
@@ -98,11 +99,16 @@ def _discontinuities(profile: Profile) -> tuple[Array, Array]:
     """
     edges, widths, domain = profile.mesh.edges, profile.mesh.widths, profile.problem.domain
     sudden = profile.modes.triggers != FIXED
-    sudden[edges.searchsorted(domain.knots(edges[-1])[:-1]).clip(max=len(widths) - 1)] = True
+    sudden[edges[:-2].searchsorted(_knots(domain, edges[-1]))] = True
     sudden[1:] |= (profile.alive[1:] != profile.alive[:-1]).any(axis=1)
     later = np.concatenate([(widths * ~sudden)[1:], [0.0 if domain.bounded else np.inf]])
     sudden[1:] |= widths[1:] > 4 * widths[:-1]
     return sudden, np.minimum.accumulate(later[::-1])[::-1] < 0.9 * widths
+
+
+@functools.lru_cache(maxsize=16)
+def _knots(domain: StationaryMesh, horizon: float) -> Floats:
+    return domain.knots(horizon)[:-1]
 
 
 @functools.cache
