@@ -206,16 +206,16 @@ def projections(
     series = np.concatenate([curve.coefficients for curve in curves])
     owners = np.arange(len(curves)).repeat([len(curve.coefficients) for curve in curves])
     first = (edges - slack)[1:].searchsorted(ends[0], "right")
-    met = ((edges + slack)[:-1].searchsorted(ends[1]) - first).clip(0) * (ends[1] > ends[0])
+    met = np.maximum((edges + slack)[:-1].searchsorted(ends[1]) - first, 0) * (ends[1] > ends[0])
     old = np.arange(len(series)).repeat(met)
     new = np.arange(len(old)) + (first + met - met.cumsum())[old]
-    sources, targets = ends[:, old], edges[[new, new + 1]]
+    sources, targets = ends.take(old, 1), np.array([edges[:-1], edges[1:]]).take(new, 1)
     shares = np.zeros((len(old), order, *series.shape[2:]))
     shares[:, : series.shape[1]] = series[old, :order]
-    if (differ := (np.abs(sources - targets) > slack[[new, new + 1]]).any(axis=0)).any():
+    if (differ := (np.abs(sources - targets) > _NARROWEST * np.abs(targets)).any(axis=0)).any():
         shares[differ] = _shares(series[old[differ]], sources[:, differ], targets[:, differ], order)
     places = owners[old] * (len(edges) - 1) + new
-    starts = np.flatnonzero(np.diff(places, prepend=-1))
+    starts = np.concatenate([places[:1] >= 0, places[1:] > places[:-1]]).nonzero()[0]
     sums = np.zeros((len(curves) * (len(edges) - 1), *shares.shape[1:]))
     sums[places[starts]] = np.add.reduceat(shares, starts)
     return sums.reshape(len(curves), -1, *shares.shape[1:])
@@ -226,7 +226,9 @@ def _shares(series: Floats, sources: Floats, targets: Floats, order: int) -> Flo
     lower, upper = np.array([sources, targets]).swapaxes(0, 1)[..., None]
     start, rule = lower.max(axis=0), gauss(max(order, series.shape[1]))
     width = upper.min(axis=0) - start
-    trials, tests = basis((start - lower + width * rule.nodes) / (upper - lower), len(rule.nodes))
+    xi = (start - lower + width * rule.nodes) / (upper - lower)
+    angles = np.arccos(np.minimum(2 * xi - 1, 1))[..., None] * np.arange(len(rule.nodes))
+    trials, tests = np.cos(angles) @ _in_cosines(len(rule.nodes))  # `basis`, in fewer operations
     tests = tests[..., :order] * (width / (upper - lower)[1] * rule.weights)[..., None]
     matrices = (tests * (2 * np.arange(order) + 1)).swapaxes(1, 2) @ trials[..., : series.shape[1]]
     return np.asarray(np.einsum("pkj,pj...->pk...", matrices, series))
@@ -248,6 +250,14 @@ def _sum_series(coefficients: Floats, xi: Floats) -> Floats:
 def _like(leading: ArrayLike, whole: Floats) -> Floats:
     """An array along the first axes of another, shaped to broadcast against it."""
     return np.reshape(leading, np.shape(leading) + (1,) * (np.ndim(whole) - np.ndim(leading)))
+
+
+@functools.cache
+def _in_cosines(order: int) -> Floats:
+    """Column k holds P_k(cos θ) in terms of cos jθ, which is its Chebyshev series."""
+    angles = np.pi * (np.arange(order) + 0.5) / order
+    cosines = np.cos(np.outer(angles, np.arange(order)))
+    return np.asarray(np.linalg.solve(cosines, basis((np.cos(angles) + 1) / 2, order)), float)
 
 
 @functools.cache

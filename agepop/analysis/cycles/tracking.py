@@ -85,6 +85,10 @@ def tracked(
 
 def _predicted(near: Regime, known: Mapping[float, Regime]) -> _Prediction:
     assert near.fixed
+    if near.lost.issuperset(stock_series(near.fixed.run.model)):
+        return _Prediction(
+            near.fixed.coordinates.of(near.fixed.run), frozenset(), 1.0, is_enclosed=False
+        )
     offsets = _nodes([offset for offset, x in known.items() if x.fixed and x.lost == near.lost])
     regimes = [known[offset] for offset in offsets]
     points = [x.fixed for x in regimes if x.fixed]
@@ -126,7 +130,7 @@ def _polynomial(nodes: Sequence[float], values: Sequence[Floats] | Floats) -> tu
     table, places = np.array(values, float), np.array(nodes, float)
     terms, factor = [table[0]], 1.0
     for k in range(1, len(nodes)):
-        table = np.diff(table, axis=0) / (places[k:] - places[:-k])[:, None]
+        table = (table[1:] - table[:-1]) / (places[k:] - places[:-k])[:, None]
         terms.append(table[0] * (factor := -factor * places[k - 1]))
     lengths = np.append(np.inf, np.linalg.norm(terms, axis=1)[1:])
     last = int(lengths.argmin())
@@ -170,7 +174,8 @@ class _Corrector:
                 return None
             gap = np.abs(1 - multipliers ** (len(states) - 1)).min(initial=1.0)
             self._gain = least = max(1 / gap, least)
-            if found := self.confirmed(coordinates.state(x := states[-1] + step)):
+            run = self._run(coordinates.state(x := states[-1] + step), self._stride)
+            if found := self._closed(run, coordinates):
                 return found
         return None
 

@@ -16,6 +16,8 @@ _PROBES, _CLOSER = 12, 5.0  # each probe of the first step is this much closer t
 _HALVINGS, _MOST_HALVINGS = 4, 40
 _VISIBLE = 6e-3  # of a curve's height
 _MOST_POINTS = 2000
+CLOSE = 0.02
+"""The share of a step by which a maximum is expected to miss a `vertex`."""
 
 
 class YieldGrid:
@@ -66,6 +68,18 @@ class YieldGrid:
     def peaks(self) -> list[Yield]:
         """The points beside which the maximum may lie, from the highest."""
         return [self.found[point] for point in peaks(self.values(), self.axes)]
+
+    def vertex(self, peak: Yield) -> Floats | None:
+        """On a line, that of the parabola about a peak, between two points `CLOSE` to it."""
+        k = int(self.axes[0].searchsorted(peak.point[0]))
+        if len(self.axes) > 1 or not 0 < k < len(self.axes[0]) - 1:
+            return None
+        x, y = self.axes[0][k - 1 : k + 2], self.values()[k - 1 : k + 2]
+        rise, fall = np.diff(y) / np.diff(x)
+        if not rise > 0 > fall:
+            return None
+        place = (x[0] + x[1] + (x[2] - x[0]) * rise / (rise - fall)) / 2
+        return np.asarray(place + CLOSE * np.diff(x).min() * np.array([-1, 0, 1]))
 
     def peak_in_first_step(self) -> tuple[list[Floats], Yield] | None:
         """Narrower axes and a good point between them, if no point beats the lowest corner."""

@@ -1,5 +1,6 @@
 """`max_yield`: the highest point of a grid of sustained yields, and then the maximum beside it."""
 
+import functools
 import math
 import numbers
 from collections.abc import Iterable, Sequence
@@ -8,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from agepop.analysis.arguments import passes_over_events, read_spans, require_series
-from agepop.analysis.harvest.max_yield.grid import YieldGrid, beats
+from agepop.analysis.harvest.max_yield.grid import CLOSE, YieldGrid, beats
 from agepop.analysis.harvest.max_yield.result import MaxYield
 from agepop.analysis.harvest.max_yield.yields import (
     EquilibriumYields,
@@ -118,17 +119,25 @@ def _maximum(
     yields: Yields, axes: Sequence[Floats], starts: Iterable[Yield], grid: YieldGrid
 ) -> Yield | None:
     """The highest of the maxima beside these starts, or else beside any point of the grid."""
-    maxima = [best for start in starts if (best := _climbed(yields, axes, start))]
+    maxima = [
+        best for start in starts if (best := _climbed(yields, axes, start, grid.vertex(start)))
+    ]
     rest = (_climbed(yields, axes, x) for x in sorted(grid.found.values(), key=lambda x: -x.value))
     return max(maxima, key=lambda x: x.value) if maxima else next(filter(None, rest), None)
 
 
-def _climbed(yields: Yields, axes: Sequence[Floats], rough: Yield) -> Yield | None:
-    """The maximum beside a point, if these yields have a value there."""
+def _climbed(
+    yields: Yields, axes: Sequence[Floats], rough: Yield, likely: Floats | None = None
+) -> Yield | None:
+    """The maximum beside a point, if these yields have a value there.
+
+    Three close points about its `likely` place save steps, if they enclose it.
+    """
     if (start := yields.continued(rough, rough.point)) is None:
         return None
     best = start
 
+    @functools.cache
     def value(point: Point) -> float:
         nonlocal best
         if (found := best if point == best.point else yields.continued(best, point)) is None:
@@ -136,6 +145,11 @@ def _climbed(yields: Yields, axes: Sequence[Floats], rough: Yield) -> Yield | No
         best = max(best, found, key=lambda x: x.value)
         return found.value
 
+    if likely is not None:
+        middle, *sides = (value((float(x),)) for x in likely[[1, 0, 2]])
+        if middle >= start.value and all(middle > side for side in sides):
+            local_maximum(value, [likely], (float(likely[1]),), yields.RESOLUTION / CLOSE)
+            return best
     local_maximum(value, axes, start.point, yields.RESOLUTION)
     return best
 
