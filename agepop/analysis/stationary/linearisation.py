@@ -81,14 +81,14 @@ class Linearisation:
             elif accuracy is Accuracy.HALF:
                 plan = Plan(order // 2, _PHASE / 2, 3 * most, 20.0)
             else:
-                plan = Plan(order // 2, _PHASE, self._rough_pieces, 0.0)
+                plan = Plan(order // 2, _PHASE, 1 if self.has_many_pulses else 9, 0.0)
             self._transfer.add_to(direct, rates, plan)
         return direct
 
     @functools.cached_property
-    def _rough_pieces(self) -> int:
-        """Fewer if there are many pulses, whose fast echoes Nyquist's criterion judges instead."""
-        return min(max(200 // (1 + int(self.edge_weights.any(axis=(1, 2)).sum()) * 4), 1), 9)
+    def has_many_pulses(self) -> bool:
+        """Then the roots are endless and dense, and only Nyquist's criterion can judge the fast."""
+        return bool(self.edge_weights.any(axis=(1, 2)).sum() > 8)
 
     @functools.cached_property
     def _transfer(self) -> Transfer:

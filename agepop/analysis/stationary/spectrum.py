@@ -76,7 +76,8 @@ class CharacteristicMatrix:
         a state `near` this one save a search, if a count shows that they lead to all that matter.
         Those are only the first and, unless a `few` are enough, the others that grow.
         """
-        if near is not None and self.groups and (len(near) or not self._has_sharp_echoes):
+        is_countable = not any(group.has_many_pulses for group in self.groups)
+        if near is not None and self.groups and (len(near) or is_countable):
             with suppress(np.linalg.LinAlgError, NotConverged):
                 return self._followed(near, few)
         for panels in _PANELS:
@@ -93,8 +94,7 @@ class CharacteristicMatrix:
             roots = _with_conjugates(found)
             if settled and not self._hides_growth(roots):
                 break
-            is_countable = not (settled or self._has_sharp_echoes)  # those give endless roots
-            if is_countable and (complete := self._completed(found, few)) is not None:
+            if is_countable and not settled and (complete := self._completed(found, few)) is not None:
                 return complete
         found += self._missed_real(found)
         found += self._missed_fast(found, [] if settled else list(first[first.real > 0]))
