@@ -124,6 +124,8 @@ class Linearisation:
         if key not in self._finer:
             self._finer[key] = self._refined(*key)
             self._finer[key]._most_pieces = self._most_pieces
+            if lifted:
+                self._finer[key]._transfer.hear_as(self._transfer)
         return self._finer[key]
 
     def resolving(self, frequency: float) -> Linearisation:

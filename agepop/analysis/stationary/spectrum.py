@@ -94,7 +94,11 @@ class CharacteristicMatrix:
             roots = _with_conjugates(found)
             if settled and not self._hides_growth(roots):
                 break
-            if is_countable and not settled and (complete := self._completed(found, few)) is not None:
+            if (
+                is_countable
+                and not settled
+                and (complete := self._completed(found, few)) is not None
+            ):
                 return complete
         found += self._missed_real(found)
         found += self._missed_fast(found, [] if settled else list(first[first.real > 0]))

@@ -1,5 +1,7 @@
 """The transfer function of a linearised life, from the scalars to the moments, in its kernel."""
 
+from __future__ import annotations
+
 import functools
 from typing import NamedTuple
 
@@ -50,7 +52,7 @@ class Transfer:
         w.plan, w.lagrange, self._plan = np.zeros((), PLAN), _lagrange(order), Plan(0, 0, 0, 0)
         w.blocks, self._alone = _blocks(by_state.any(axis=(0, 1)).tobytes(), size)
         w.masses, w.widths = profile.equations.mass_matrix.diagonal().copy(), mesh.widths
-        w.sudden, w.heard = _discontinuities(profile)
+        w.sudden, w.heard, self._before_a_jump = _discontinuities(profile)
         w.alive = np.ascontiguousarray(profile.alive, float)
         w.own_rates = np.ascontiguousarray(gauss(order).weights @ by_state.diagonal(0, 2, 3))
         parts = (
@@ -80,6 +82,12 @@ class Transfer:
         respond(w)
         responses[..., self._columns] += w.responses
 
+    def hear_as(self, coarse: Transfer) -> None:
+        """Take it from the same life on fewer edges that these narrower panels hold no detail."""
+        own, other = self._work, coarse._work
+        last = np.cumsum(other.widths)[other.heard].max(initial=0.0)
+        own.heard[:] &= (np.cumsum(own.widths) - own.widths / 2 < last) | self._before_a_jump
+
     def rise(self, growth: float, reach: float) -> float:
         """The exponent by which some part of v may rise with age, up to `reach` horizons."""
         w = self._work
@@ -91,8 +99,9 @@ def _side_by_side(*arrays: Floats) -> Floats:
     return np.ascontiguousarray(np.concatenate(arrays, axis=2))
 
 
-def _discontinuities(profile: Profile) -> tuple[Array, Array]:
-    """By panel: whether a transient may start there, and whether anything sharper comes later.
+def _discontinuities(profile: Profile) -> tuple[Array, Array, Array]:
+    """By panel: whether a transient may start there, and whether something sharper, or a jump,
+    comes later.
 
     The error of a moment is that of v times that of the adjoint, which is as smooth as the rest of
     life is. So where nothing sharper is to come, an oscillation of v need not be resolved.
@@ -103,7 +112,8 @@ def _discontinuities(profile: Profile) -> tuple[Array, Array]:
     sudden[1:] |= (profile.alive[1:] != profile.alive[:-1]).any(axis=1)
     later = np.concatenate([(widths * ~sudden)[1:], [0.0 if domain.bounded else np.inf]])
     sudden[1:] |= widths[1:] > 4 * widths[:-1]
-    return sudden, np.minimum.accumulate(later[::-1])[::-1] < 0.9 * widths
+    later = np.minimum.accumulate(later[::-1])[::-1]
+    return sudden, later < 0.9 * widths, later == 0
 
 
 @functools.lru_cache(maxsize=16)

@@ -5,6 +5,8 @@ from agepop_solvers.lanes import (
     WIDTH,
     Floats,
     Lanes,
+    choose,
+    larger,
     largest,
     load,
     smaller,
@@ -20,6 +22,8 @@ NODE, WEIGHT, OUTFLOW, INTEGRAL = range(4)
 _GONE = 36.0
 """As an exponent."""
 _MOST_LOSS = 70.0
+_POLE_MARGIN = 3.0
+"""Growth with a turn that is not resolved needs shorter pieces, to stay off the method's poles."""
 
 
 def _respond(w: Work) -> int:
@@ -129,7 +133,10 @@ def _pieces(w: Work, p: int, x: Lanes, y: Lanes) -> int:
         before = splat(0.0) if w.sudden[p] else load(w.decayed, i)
         store(w.decayed, i, before + fall)
         fall = smaller(fall, abs(fall) * (before < _GONE))
-        turn = width * y * (splat(1.0) if w.heard[p] else (fall < 0) + (before < w.plan.fading) > 0)
+        turn = width * y
+        if not w.heard[p]:
+            resolved = larger(before, 0.0) < w.plan.fading
+            turn, fall = turn * resolved, choose(resolved, fall, smaller(fall, _POLE_MARGIN * fall))
         speed = largest(sqrt(fall * fall + turn * turn)) + min(abs(own), _MOST_LOSS)
         phase = max(phase, w.alive[p, i] * speed)
     most: int = w.plan.most_pieces
