@@ -10,7 +10,7 @@ _DIAGRAMS = {
     "blowflies": ("p", (0.5, 60)),
     "selective-predation": ("lambda1", (0.01, 6)),
     "cannibalism": ("beta0", (2, 6)),
-    "three-levels": ("K", (5e-6, 4e-4)),
+    "three-levels": ("K", (1e-6, 4e-4)),
 }
 
 
