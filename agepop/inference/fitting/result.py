@@ -13,10 +13,12 @@ from agepop.batch.workers.tasks import caught_warnings
 from agepop.errors import warn
 from agepop.inference.fitting import intervals
 from agepop.inference.fitting.diagnosis import serial_correlation
+from agepop.inference.fitting.draws import draw_coordinates
 from agepop.inference.fitting.intervals import Intervals, Optimum
 from agepop.inference.fitting.problem import LeastSquares, measure
 from agepop.inference.fitting.unknowns import Unknown
 from agepop.model import Model
+from agepop.model.checks import whole
 from agepop.results.layout import Arrays, Attributes, Record, Records, Subgroup
 from agepop.results.report import AnalysisResult, Columns, Panels, text_table
 from agepop.results.run import labels
@@ -177,6 +179,17 @@ class Fit(AnalysisResult):
         for note in found.notes:
             warn(note)
         return replace(self, confidence=found)
+
+    def draws(self, count: int, *, seed: int = 0) -> dict[str, Floats]:
+        """Draw values of `parameters` from their uncertainty, within their bounds.
+
+        Draw k depends only on k and `seed`. `forecast` and `ensemble` use the same draws.
+        """
+        whole("count", count)
+        whole("seed", seed, least=0)
+        optimum = Optimum(self.problem, self.z, self.z_errors, self.correlations, self.sigma)
+        columns = zip(self.problem.unknowns, draw_coordinates(optimum, count, seed).T, strict=True)
+        return {u.name: np.array([u.value(x) for x in z]) for u, z in columns}
 
     def save_model(self, path: storage.PathLike, *, force: bool = False) -> None:
         """Write the fitted model as a model file. Only `force` replaces a file."""
