@@ -22,6 +22,7 @@ from agepop.expression import (
     postorder,
     substitute,
 )
+from agepop.expression.tree import bottom_up
 from agepop.model.starts import CurveTable
 from agepop.tables import Piecewise, Pulses
 from agepop_solvers.lanes import rows
@@ -77,7 +78,12 @@ def _primitive(expr: Expr, args: list[Expr]) -> Expr:
             return node("lt", AGE_BELOW, x) * node("le", x, AGE_SIDE)
         case "pulses":
             return _pulses(expr.value, x)
-    return node(expr.op, *args)
+    return node(expr.op, *args, value=expr.value if isinstance(expr.value, Data) else None)
+
+
+def in_primitives(expr: Expr) -> Expr:
+    """A formula in the operations that the machine has."""
+    return bottom_up(expr, _primitive)
 
 
 def _sided(step: Expr) -> Expr:

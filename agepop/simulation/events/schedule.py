@@ -43,6 +43,10 @@ class Schedule:
         first = np.flatnonzero(np.diff(times, prepend=-np.inf) > 2 * self.rounding(times))
         self._instants, self._bounds = self.snapped(times[first]), np.append(first, len(times))
 
+    @property
+    def instants(self) -> Floats:
+        return self._instants
+
     def rounding(self, t: Floats | float) -> Floats:
         """Times within this of t are the same instant."""
         return np.asarray(1e-12 * np.abs(t) + self._least)

@@ -1,0 +1,1 @@
+"""Whole individuals: the Markov process whose mean a model's equations describe."""

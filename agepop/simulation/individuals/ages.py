@@ -1,0 +1,79 @@
+"""The bands of ages in which individuals are kept, and the shapes from which ages are drawn."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from agepop.errors import ModelError
+from agepop.expression import AGE, Expr, evaluate
+from agepop.expression.evaluate import Values
+from agepop.numerics.adaptive import fit
+from agepop.numerics.legendre import PiecewiseLegendre
+from agepop.numerics.roots import NotConverged
+from agepop.system.mesh.breakpoints import Breakpoints, distinct
+from agepop.system.mesh.grading import Grading, is_curved, shapes
+from agepop.system.mesh.tails import extent
+from agepop.types import Floats
+
+ORDER = 16
+_NEGLIGIBLE = 1e-13
+_MOST_BANDS = 5000
+
+
+def reach(key: str, formula: Expr, values: Values, limit: float) -> float:
+    """The age beyond which a density is nothing, or the greatest age if there is one."""
+    end = limit if limit < math.inf else extent(shapes([formula]), values, _NEGLIGIBLE)
+    if end == math.inf:
+        raise ModelError(f"{key}: it does not die away with age. Let it, or give a max_age.")
+    return end
+
+
+def _edges(formulas: Sequence[Expr], values: Values, end: float, tolerance: float) -> Floats:
+    """0, the end, the breakpoints, and edges that close in on narrow features."""
+    jumps = Breakpoints(formulas, AGE, values, 0.0, end)
+    graded = np.empty(0)
+    if curved := [shape for shape in shapes(formulas) if is_curved(shape, AGE)]:
+        grading = Grading(curved, jumps, tolerance, [end])
+        graded = grading.edges(grading.levels * (grading.levels > 2))
+    return distinct(
+        np.concatenate([[0.0, end], jumps.places, graded[(graded > 0) & (graded < end)]])
+    )
+
+
+def bands(key: str, formulas: Sequence[Expr], values: Values, end: float, least: float) -> Floats:
+    """Edges at every step and pulse. None is kept within `least` of the next."""
+    edges = _edges(formulas, values, end, 1e-6)
+    if len(edges) > _MOST_BANDS:
+        raise ModelError(
+            f"{key}: its rates jump at too many ages. Give a max_age, or wider classes."
+        )
+    return np.concatenate(
+        [[0.0], edges[1:-1][(np.diff(edges)[1:] > least) & (edges[1:-1] > least)], [end]]
+    )
+
+
+def panels(key: str, shape: Expr, values: Values, limit: float) -> Floats:
+    """The rows of `Work.panels` for a shape."""
+    end = reach(key, shape, values, limit) or 1.0
+
+    def density(ages: Floats) -> Floats:
+        found = evaluate(shape, {**values, AGE: ages}) + 0 * ages
+        if (wrong := ~np.isfinite(found) | (found < -1e-9 * np.abs(found).max())).any():
+            raise ModelError(
+                f"{key}: it is negative or no number at age {ages[wrong][0]:.6g}. Keep it to the "
+                "ages where it holds, as with where(a < 5, ..., 0)."
+            )
+        return np.asarray(found)
+
+    def allowed(samples: Floats, widths: Floats) -> Floats:
+        return np.asarray(1e-11 * (np.median(np.abs(samples), axis=1) @ widths) / widths)
+
+    try:
+        curve: PiecewiseLegendre = fit(
+            density, _edges([shape], values, end, 1e-10), allowed, order=ORDER
+        )
+    except NotConverged:
+        raise ModelError(f"{key}: it varies too fast with age to be followed.") from None
+    masses = curve.integrals().clip(0).cumsum()
+    return np.column_stack([curve.edges[:-1], curve.edges[1:], masses, curve.coefficients])

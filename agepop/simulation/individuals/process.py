@@ -1,0 +1,288 @@
+"""The events that a model's rates stand for, when its populations are whole individuals."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import dataclass, field, replace
+
+from agepop.errors import ModelError
+from agepop.expression import (
+    AGE,
+    ONE,
+    ZERO,
+    Expr,
+    Uses,
+    is_scalar,
+    node,
+    postorder,
+    substitute,
+)
+from agepop.expression.algebra import expand, product, separate_pulses
+from agepop.model.equations import Equations, TransitionEquations
+from agepop.model.parts import Event
+from agepop.simulation.individuals.sums import NoCount, Sums, by_parent, per_head
+from agepop.system.thresholds import carried
+
+_VARYING = Uses.SYSTEM | Uses.COHORT | Uses.TIME
+
+
+@dataclass(frozen=True)
+class Channel:
+    """One kind of event. Its rate is a hazard, or in an `Action` a share or a mean litter."""
+
+    key: str
+    rate: Expr
+    tally: str = ""
+    """The series that counts it."""
+    leaves: bool = False
+    """Whether the individual to whom it happens is gone."""
+    to: str | None = None
+    keeps_age: bool = False
+    per_head: bool = True
+    """Otherwise it is a Poisson source: at age 0, or if it `keeps_age` over the ages."""
+    from_variable: str | None = None
+
+
+@dataclass
+class Action:
+    """What happens to an individual at an instant. `set` has the new values of its columns."""
+
+    channels: list[Channel] = field(default_factory=list)
+    set: dict[Expr, Expr] = field(default_factory=dict)
+
+    def __bool__(self) -> bool:
+        return bool(self.channels or self.set)
+
+    def formulas(self) -> list[Expr]:
+        return [*(channel.rate for channel in self.channels), *self.set.values()]
+
+
+@dataclass
+class Life:
+    """That of one population. An `instant` comes at each pulse, and when a condition turns."""
+
+    hazards: list[Channel] = field(default_factory=list)
+    instant: Action = field(default_factory=Action)
+    rates: Action = field(default_factory=Action)
+    at_birth: Action = field(default_factory=Action)
+    initial: Action = field(default_factory=Action)
+
+    def formulas(self) -> list[Expr]:
+        return [*(c.rate for c in self.hazards), *self.instant.formulas(), *self.rates.formulas()]
+
+
+@dataclass(frozen=True)
+class Addition:
+    """`amount` individuals of one age; or `amount` times the integral of a shape, at its ages."""
+
+    key: str
+    population: str
+    amount: Expr
+    age: Expr = ZERO
+    shape: Expr | None = None
+    from_variable: str | None = None
+
+
+@dataclass
+class Firing:
+    condition: Expr = ZERO
+    actions: dict[str, Action] = field(default_factory=dict)
+    variables: dict[str, Expr] = field(default_factory=dict)
+    additions: list[Addition] = field(default_factory=list)
+
+
+class Process:
+    """`starts` are the model's `starting_values`."""
+
+    def __init__(self, equations: Equations, starts: Mapping[str, Expr]) -> None:
+        self.equations, self.sums = equations, Sums(equations)
+        self.lives = {name: Life() for name in equations.populations}
+        names = (name for p in equations.populations.values() for name in p.traits)
+        self.traits = [carried(name) for name in dict.fromkeys(names)]
+        self.conditions: list[Expr] = []
+        """For each that a transition waits on, the column that says whether it holds."""
+        self.doubts: list[str] = []
+        for name in equations.populations:
+            self._add_population(name, starts)
+        for name, transition in equations.transitions.items():
+            self._add_transition(name, transition)
+        self.rates = {y: self._own_rate(y) for y in equations.variables}
+        self.firings = [self._firing(f"events.{k}", e) for k, e in equations.events.items()]
+        self.firings.append(Firing(additions=list(self._founders(starts))))
+        self.series: dict[str, Expr] = {}
+        self.refused: dict[str, str] = {}
+        """Why each of the other series has no value at an instant."""
+        for name, formula in equations.series.items():
+            try:
+                self.series[name] = self.sums(name, formula)
+            except NoCount as refusal:
+                self.refused[name] = str(refusal)
+
+    def _add_population(self, name: str, starts: Mapping[str, Expr]) -> None:
+        stated, life, key = (
+            self.equations.populations[name],
+            self.lives[name],
+            f"populations.{name}",
+        )
+        self._add(name, Channel(f"{key}.mortality", stated.mortality, f"{name}.deaths", True))
+        self._add(name, Channel(f"{key}.effort", stated.effort, f"{name}.catch", True))
+        is_births = stated.recruitment is node("births", value=name)
+        recruits = Channel(
+            f"{key}.{'fertility' if is_births else 'recruitment'}",
+            ZERO,
+            f"{name}.recruits",
+            to=name,
+        )
+        for parent, rate in by_parent(recruits.key, self.sums.spelled_out(stated.recruitment)):
+            self._add(parent or name, replace(recruits, rate=rate, per_head=parent is not None))
+        weights, rest = per_head(f"{key}.inflow", stated.inflow)
+        if rest.uses & Uses.COHORT:
+            raise NoCount(f"{key}.inflow reads a trait, which those yet to arrive do not have.")
+        for origin, rate in [*weights.items(), (None, rest)]:
+            inflow = Channel(f"{key}.inflow", rate, to=name, keeps_age=True, per_head=bool(origin))
+            self._add(origin or name, inflow)
+        self._doubt_traits(f"{key}.inflow", name, stated.inflow)
+        for label, trait in stated.traits.items():
+            column, place = carried(label), f"{key}.traits.{label}"
+            life.at_birth.set[column] = self.sums(f"{place}.at_birth", trait.at_birth)
+            life.initial.set[column] = self.sums(f"{place}.initial", starts[f"{name}.{label}"])
+            life.rates.set[column] = self.sums(f"{place}.rate", trait.rate)
+
+    def _add(self, population: str, channel: Channel) -> None:
+        """As a hazard, and its pulses as part of the instants."""
+        life = self.lives[population]
+        smooth, massed = separate_pulses(self.sums(channel.key, channel.rate))
+        if smooth is not ZERO:
+            life.hazards.append(replace(channel, rate=smooth))
+        if massed is not ZERO:
+            life.instant.channels.append(replace(channel, rate=self._with_onsets(life, massed)))
+
+    def _with_onsets(self, life: Life, formula: Expr) -> Expr:
+        """A condition has turned true if it holds, and its column says that it did not."""
+        turned = {}
+        for onset in (e for e in postorder([formula]) if e.op == "onset"):
+            holds = node("ne", onset.args[0], ZERO)
+            column = next((k for k, v in life.instant.set.items() if v is holds), None)
+            if column is None:
+                self.conditions.append(column := carried(f"#holds {len(self.conditions)}"))
+            life.instant.set[column], turned[onset] = holds, holds * (1 - column)
+        return substitute(formula, turned)
+
+    def _add_transition(self, name: str, stated: TransitionEquations) -> None:
+        key, origin, target = f"transitions.{name}", stated.from_, stated.to
+        if target is None:
+            life = self.lives[origin]
+            mass = self._with_onsets(life, self.sums(key, stated.rate))
+            for label, value in stated.set.items():
+                before = life.instant.set.get(column := carried(label), column)
+                life.instant.set[column] = before + mass * (self.sums(key, value) - column)
+        elif origin in self.lives:
+            keeps_age = stated.keeps_age and self._can_join(key, origin, target)
+            self._add(origin, Channel(key, stated.rate, f"{name}.flow", True, target, keeps_age))
+        elif target in self.lives:
+            source = Channel(key, stated.flow, f"{name}.flow", to=target, per_head=False)
+            self._add(target, replace(source, from_variable=origin))
+
+    def _can_join(self, key: str, origin: str, target: str) -> bool:
+        """Whether the target has ages. Those who keep theirs must bring all of its traits."""
+        populations = self.equations.populations
+        for trait in populations[target].traits if target in populations else ():
+            if trait not in populations[origin].traits:
+                raise ModelError(
+                    f"{key}: an individual of {origin} has no {trait} to bring to {target}. Give "
+                    f"{origin} that trait too."
+                )
+        return target in populations
+
+    def _doubt_traits(self, key: str, population: str, density: Expr) -> None:
+        if density is not ZERO and self.equations.populations[population].traits:
+            self.doubts.append(
+                f"{key}: individuals who arrive this way get the initial traits of their age, "
+                "and not those of the others of that age, as a density would."
+            )
+
+    def _own_rate(self, name: str) -> Expr:
+        """A variable's rate, without the individuals that join it or leave it one by one."""
+        stated = self.equations.variables[name]
+        moves = [t for t in self.equations.transitions.values() if name in (t.from_, t.to)]
+
+        def net(among: Iterable[TransitionEquations]) -> Expr:
+            flows = [(t.to == name, t.flow) for t in among]
+            into = sum((flow for joins, flow in flows if joins), ZERO)
+            return into - sum((flow for joins, flow in flows if not joins), ZERO)
+
+        own = ZERO if stated.rate is net(moves) else stated.rate
+        own = own if own is ZERO or net(moves) is ZERO else own.args[0]
+        continuous = (t for t in moves if not self.lives.keys() & {t.from_, t.to})
+        rate, value = self.sums(f"variables.{name}.rate", own + net(continuous)), _variable(name)
+        if stated.floor is None or rate is ZERO:
+            return rate
+        return node("where", node("le", value, stated.floor), node("max", rate, ZERO), rate)
+
+    def _firing(self, key: str, stated: Event[Expr]) -> Firing:
+        firing = Firing(self.sums(f"{key}.when", stated.when or ZERO))
+
+        def action(population: str) -> Action:
+            return firing.actions.setdefault(population, Action())
+
+        for kind, shares in (("catch", stated.catch), ("kill", stated.kill)):
+            for name, share in shares.items():
+                place, tally = f"{key}.{kind}.{name}", "catch" if kind == "catch" else "deaths"
+                removal = Channel(place, self.sums(place, share), f"{name}.{tally}", True)
+                action(name).channels.append(removal)
+        for name, value in stated.set.items():
+            population, _, trait = name.partition(".")
+            if trait:
+                action(population).set[carried(trait)] = self.sums(f"{key}.set.{name}", value)
+            else:
+                firing.variables[name] = self.sums(f"{key}.set.{name}", value)
+        for k, move in enumerate(stated.move):
+            place, origin, target = f"{key}.move[{k}]", move.from_, move.to
+            share = self.sums(place, move.share)
+            if origin in self.lives:
+                keeps_age = self._can_join(place, origin, target)
+                action(origin).channels.append(Channel(place, share, "", True, target, keeps_age))
+            elif target in self.lives:
+                amount = share * _variable(origin)
+                firing.additions.append(Addition(place, target, amount, from_variable=origin))
+            else:
+                for y, sign in ((origin, -ONE), (target, ONE)):
+                    before = firing.variables.get(y, _variable(y))
+                    firing.variables[y] = before + sign * share * _variable(origin)
+        for name, added in stated.add.items():
+            place = f"{key}.add.{name}"
+            firing.additions += _additions(place, name, self.sums(place, added))
+            self._doubt_traits(place, name, separate_pulses(added)[0])
+        return firing
+
+    def _founders(self, starts: Mapping[str, Expr]) -> Iterator[Addition]:
+        for name in self.lives:
+            if (shape := starts[f"{name}.density"]) is not ZERO:
+                yield Addition(f"populations.{name}.initial", name, ONE, shape=shape)
+
+
+def _variable(name: str) -> Expr:
+    return node("variable", value=name)
+
+
+def _additions(key: str, population: str, added: Expr) -> Iterator[Addition]:
+    spread, massed = separate_pulses(added)
+    pulses = [e for e in postorder([massed], opaque=is_scalar) if e.op == "pulse"]
+    found = []
+    for pulse in pulses:
+        alone = {other: ONE if other is pulse else ZERO for other in pulses}
+        amount = substitute(substitute(massed, alone), {AGE: pulse.args[0]})
+        found.append(Addition(key, population, amount, pulse.args[0]))
+    terms = (
+        [(c, product(f)) for c, f in expand(spread)] if spread.uses & _VARYING else [(ONE, spread)]
+    )
+    found += [Addition(key, population, c, shape=f) for c, f in terms if f is not ZERO]
+    for addition in found:
+        if not is_scalar(addition.amount) or (addition.shape or ZERO).uses & _VARYING:
+            raise NoCount(
+                f"{key}: for whole individuals, what is added must be amounts times fixed shapes "
+                "in age, or times pulses. Let only the amounts depend on time or on the state."
+            )
+    if massed is not ZERO and not pulses:
+        raise NoCount(f"{key}: whole individuals cannot be added from a table of pulses.")
+    yield from found

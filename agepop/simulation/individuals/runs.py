@@ -1,0 +1,229 @@
+"""Runs of whole individuals: the kernel's arrays for given parameters, and a run for each seed."""
+
+import itertools
+import math
+from collections.abc import Sequence
+from typing import NamedTuple, TypeVar
+
+import numpy as np
+from scipy.integrate import RK45
+
+from agepop.errors import ModelError
+from agepop.expression import Expr, Uses, evaluate, suggest
+from agepop.model import Model
+from agepop.model.checks import located
+from agepop.model.model import starting_values
+from agepop.simulation.events.schedule import Schedule
+from agepop.simulation.individuals.ages import ORDER, bands, panels, reach
+from agepop.simulation.individuals.process import Process
+from agepop.simulation.individuals.program import IndividualsProgram
+from agepop.simulation.program import Program
+from agepop.simulation.request import Request
+from agepop.system.features import Feature, require
+from agepop.system.lower import lower
+from agepop.system.mesh.times import TimeMesher
+from agepop.system.system import limit_of
+from agepop.types import Floats
+from agepop_solvers.individuals.flow import STAGES
+from agepop_solvers.individuals.thinning import advance
+from agepop_solvers.individuals.work import CELL, HEIGHT, RUN, SLOPES, Status, Work
+from agepop_solvers.lanes import rows
+from agepop_solvers.machine import LAYOUT, Machine
+
+M = TypeVar("M", bound=Machine)
+MAX_INDIVIDUALS = 1_000_000
+_SUPPORTS = (
+    *(Feature.TIME, Feature.AGES, Feature.MAX_AGE, Feature.TRAITS, Feature.INFLOWS),
+    *(Feature.PULSES, Feature.TRANSITIONS, Feature.JUMPS, Feature.THRESHOLDS, Feature.ONSETS),
+    *(Feature.EVENTS, Feature.POINT_COHORTS, Feature.SWITCHES, Feature.FLOORS),
+)
+_FAILURES = {
+    Status.OUTGROWN: "it outgrew {most:,} individuals. Raise max_individuals, or lower scale.",
+    Status.NEGATIVE: "{channel} was negative, which no hazard can be. Write max(0, ...).",
+    Status.UNBOUNDED: "{channel} was no number, or had no finite bound. Check it for a pole.",
+    Status.BAD_SHARE: "{channel} was negative or no number, or the shares came to more than 1.",
+    Status.BAD_AMOUNT: "{addition} was negative or no number.",
+    Status.STALLED: (
+        "the variables or traits could not be followed: they are stiff, slide on a threshold, or "
+        "grow without bound."
+    ),
+    Status.ENDLESS: "events or transitions set each other off without end.",
+}
+
+
+class Path(NamedTuple):
+    values: Floats
+    """By series and time. It is NaN from a failure on."""
+    failure: str | None
+    events: int
+
+
+class Individuals:
+    """Simulates a model, and others that differ from it only in their parameters."""
+
+    def __init__(self, model: Model, *, scale: float = 1, most: int = MAX_INDIVIDUALS) -> None:
+        require(model, "a run of whole individuals", supports=_SUPPORTS)
+        with located(model.source):
+            if model.state is not None and model.state.points:
+                raise ModelError("state.points: whole individuals cannot start from point cohorts.")
+            self._process = process = Process(model.equations, starting_values(model))
+        self._program = program = IndividualsProgram(process)
+        self._times_of_jumps = TimeMesher(lower(model.equations))
+        self.series = list(process.series)
+        """Those that have a value at an instant."""
+        self.counts = [f"accumulated({name})" for name in program.tallies[:-1]]
+        """The numbers of events since the output before."""
+        w = self._work = _machine(Work(), program.values)
+        self._bounds = _machine(Machine(), program.bounds)
+        for name, array in program.arrays.items():
+            setattr(w, name, array.copy())
+        w.plan["scale"], w.plan["most"], w.plan["bounds"] = scale, most, self._bounds.address
+        w.run, w.generator = np.zeros((), RUN), np.zeros(4, np.uint64)
+        w.tallies, w.one = np.zeros(len(program.tallies)), np.zeros(len(w.columns))
+        w.tableau, w.factors = _tableau(), np.zeros(STAGES)
+        self._room = 64
+
+    def columns(self, series: Sequence[str]) -> list[int]:
+        """Where some series stand among the `values` of a path."""
+        known = self.series + self.counts
+        for name in (name for name in series if name not in known):
+            if name in self._process.refused:
+                counted = f" Ask for accumulated({name})." * (f"accumulated({name})" in known)
+                raise ModelError(self._process.refused[name] + counted)
+            raise ModelError(f"there is no series {name!r:.60}. {suggest(name, known)}")
+        return [known.index(name) for name in series]
+
+    def start(self, request: Request) -> None:
+        """Take the parameters and the output times of the next runs."""
+        w, program, times = self._work, self._program, request.times
+        start = float(request.model.run.start)
+        values = dict(request.values)
+        for name, stated in request.model.equations.populations.items():
+            values[limit_of(name)] = (
+                evaluate(stated.max_age, values) if stated.max_age else math.inf
+            )
+        for doubt in self._process.doubts:
+            request.warn(doubt)
+        w.plan["rtol"], w.plan["duration"] = request.rtol, times[-1] - start
+        w.plan["rounding"] = 1e-13 * max(abs(start), abs(times[-1]))
+        with located(request.model.source):
+            self._set_stops(request)
+            self._set_cells(values, self._set_panels(values))
+        program.values.reset(w, values)
+        program.bounds.reset(self._bounds, values)
+        w.values = np.empty((len(times), len(w.series) + len(w.tallies)))
+        self._make_room()
+
+    def run(self, noise: np.random.SeedSequence, seed: np.random.SeedSequence) -> Path:
+        w, status = self._work, Status.NEEDS_ROOM.value
+        state = np.random.SFC64(seed).state["state"]["state"]
+        while status == Status.NEEDS_ROOM:
+            w.run.fill(0)
+            w.generator[:], w.values[:] = state, np.nan
+            while not (status := advance(w)):
+                pass
+            if status == Status.NEEDS_ROOM:  # the run begins again, with the same numbers
+                self._room = min(4 * self._room, int(w.plan["most"]) + 1)
+                self._make_room()
+        values = w.values[:, :-1].T.copy()
+        values[len(self.series) :] = np.diff(values[len(self.series) :], prepend=0.0)
+        return Path(values, self._failure(Status(status)), int(w.run["events"]))
+
+    def _failure(self, status: Status) -> str | None:
+        if status is Status.FINISHED:
+            return None
+        run, program = self._work.run, self._program
+        named = program.additions if status is Status.BAD_AMOUNT else program.channels
+        key = (
+            named[run["culprit"]].key
+            if "{channel}" in _FAILURES[status] or named is program.additions
+            else ""
+        )
+        most = int(self._work.plan["most"])
+        reason = _FAILURES[status].format(channel=key, addition=key, most=most)
+        return f"the run stopped at t = {float(run['t']):.6g}, as {reason}"
+
+    def _set_stops(self, request: Request) -> None:
+        w, times, start = self._work, request.times, float(request.model.run.start)
+        schedule, names = Schedule(request), list(request.model.equations.events)
+        jumps = self._times_of_jumps(request.values, start, times[-1], 1e-6, request.warn_of_pole)
+        fixed = np.union1d(np.append(start, times), schedule.instants)
+        above = fixed.searchsorted(jumps).clip(1, len(fixed) - 1)
+        is_clear = np.minimum(jumps - fixed[above - 1], fixed[above] - jumps) > w.plan["rounding"]
+        w.stops = np.union1d(fixed, jumps[is_clear])
+        w.is_output, w.fires = np.isin(w.stops, times), np.zeros((len(w.stops), len(names)), bool)
+        for t in schedule.instants:
+            w.fires[w.stops.searchsorted(t), [*map(names.index, schedule.due(t))]] = True
+        w.noise, w.noise_registers = np.zeros((len(w.stops), 0)), np.zeros((0, 2), np.int64)
+        w.events["last"][:-1] = [schedule.last[name] for name in names]
+
+    def _set_panels(self, values: dict[Expr, float]) -> float:
+        """Returns the greatest age at which anyone is added."""
+        w, found, oldest = self._work, [np.empty((0, 3 + ORDER))], 0.0
+        for record, addition in zip(w.additions, self._program.additions, strict=True):
+            record["first_panel"] = sum(map(len, found))
+            if addition.shape is not None:
+                limit = values[limit_of(addition.population)]
+                found.append(panels(addition.key, addition.shape, values, limit))
+            record["last_panel"] = sum(map(len, found))
+            oldest = max(oldest, float(evaluate(addition.age, values)))
+        w.panels = np.concatenate(found)
+        return max(oldest, w.panels[:, 1].max(initial=0.0))
+
+    def _set_cells(self, values: dict[Expr, float], oldest: float) -> None:
+        w, process, cells = self._work, self._process, list[tuple[float, ...]]()
+        inflows = {
+            name: reach(channel.key, channel.rate, values, values[limit_of(name)])
+            for name, life in process.lives.items()
+            for channel in life.hazards
+            if channel.keeps_age and not channel.per_head
+        }
+        horizon = 1.01 * (max([oldest, *inflows.values()]) + float(w.plan["duration"]))
+        for p, (name, life) in enumerate(process.lives.items()):
+            formulas = life.formulas() + [
+                s.weights[name] for s in process.sums.found if name in s.weights
+            ]
+            formulas += [
+                x for f in process.firings if name in f.actions for x in f.actions[name].formulas()
+            ]
+            limit, inflow = values[limit_of(name)], inflows.get(name, 0.0)
+            end, least = min(limit, horizon), 100 * float(w.plan["rounding"])
+            edges = np.union1d(
+                bands(f"populations.{name}", formulas, values, end, least), min(inflow, end)
+            )
+            record = w.populations[p]
+            record["first_cell"], record["last_cell"] = len(cells), len(cells) + len(edges) - 1
+            record["reads_age"] = (
+                end == limit or len(edges) > 2 or any(x.uses & Uses.AGE for x in formulas)
+            )
+            for lower_edge, upper in itertools.pairwise(edges):
+                width = (upper - lower_edge) * (lower_edge < inflow)
+                cells.append((lower_edge, upper, width, 0, 0, 0, 0, p, 0, 0))
+        w.cells = np.array([*cells, np.zeros((), CELL).item()], CELL)
+        columns = max(len(w.columns), len(w.variables))
+        most = int(
+            np.max(w.populations["last_channel"] - w.populations["first_channel"], initial=0)
+        )
+        w.hulls, w.hazards, w.weights = (
+            np.zeros((len(w.cells), k, 2)) for k in (columns, most, len(w.sums))
+        )
+        w.sizes = np.zeros((2, columns))
+
+    def _make_room(self) -> None:
+        w = self._work
+        slots = SLOPES + STAGES if w.plan["flows"] else 1
+        w.state = np.zeros((slots, len(w.cells), w.hulls.shape[1], self._room))
+        w.arrivals = np.zeros((self._room, len(w.columns) + 2))
+
+
+def _machine(m: M, program: Program) -> M:
+    m.code, m.sections, m.data = program.code, program.sections, program.data.copy()
+    m.layout, m.memory = np.zeros((), LAYOUT), rows(len(program.numbers))
+    program.resize(m, HEIGHT)
+    return m
+
+
+def _tableau() -> Floats:
+    stages = np.zeros((STAGES, STAGES))
+    stages[:-1, : RK45.A.shape[1]], stages[-1, :-1] = RK45.A, RK45.B
+    return np.vstack([stages, RK45.E, np.append(RK45.C, 1.0), RK45.P.T]).copy()

@@ -1,0 +1,208 @@
+"""The run: events are proposed at the rate of their bounds, and some of them are accepted."""
+
+import math
+
+from agepop_solvers.compiling import Entry, inline, kernel
+from agepop_solvers.individuals.actions import follow_channel, grow_older, place_arrivals
+from agepop_solvers.individuals.box import WIDEST_MARGIN, exposure, narrow, renew_box
+from agepop_solvers.individuals.cells import fail, pick, remove
+from agepop_solvers.individuals.chance import exponential, uniform
+from agepop_solvers.individuals.events import fire, note_conditions, settle
+from agepop_solvers.individuals.flow import move_to
+from agepop_solvers.individuals.formulas import evaluate, hold, inside, number, refresh, take_one
+from agepop_solvers.individuals.work import (
+    ADDED,
+    BORN,
+    CHANNELS,
+    EVERYTHING,
+    HIGH,
+    INSTANTS,
+    LOW,
+    MOVED,
+    NONE,
+    NOW,
+    Status,
+    Work,
+    as_machine,
+)
+from agepop_solvers.machine import Section
+
+_EFFORT = 300_000  # a few hundredths of a second, so that Ctrl-C is heard
+_WATCHED_WINDOWS = 200
+
+
+@inline
+def _choose(w: Work, draw: float) -> tuple[int, int, float]:
+    """The cell and the channel in which a draw falls, and where it falls within that bound."""
+    for c in range(len(w.cells) - 1):
+        cell = w.cells[c]
+        rate = cell.count * cell.per_head + cell.sources
+        if draw >= rate:
+            draw -= rate
+            continue
+        population = w.populations[cell.population]
+        for ch in range(population.first_channel, population.last_channel):
+            size = cell.count if w.channels[ch].per_head else exposure(w, c, ch)
+            rate = size * w.hazards[c, ch - population.first_channel, HIGH]
+            if draw < rate:
+                return c, ch, draw / size
+            draw -= rate
+        break
+    return NONE, NONE, 0.0
+
+
+@kernel
+def _hazard(w: Work, c: int, ch: int) -> float:
+    """That of the individual at hand, which must lie within its bound."""
+    channel, first = w.channels[ch], w.populations[w.cells[c].population].first_channel
+    refresh(w, CHANNELS + ch, w.run.t)
+    if channel.value < 0:
+        age = inside(w, c, w.run.t - w.one[BORN])
+        take_one(w, age, age)
+        evaluate(w, channel.section, 1)
+    hazard, bound = number(w, channel.value), w.hazards[c, ch - first, HIGH]
+    if not hazard <= bound * (1 + 1e-6):
+        fail(w, Status.UNBOUNDED.value, ch)
+    elif hazard < -1e-9 * bound:
+        fail(w, Status.NEGATIVE.value, ch)
+    return hazard
+
+
+@inline
+def _propose(w: Work, total: float) -> None:
+    run = w.run
+    c, ch, draw = _choose(w, uniform(w) * total)
+    if c == NONE:
+        return
+    cell, channel = w.cells[c], w.channels[ch]
+    k = int(uniform(w) * cell.count)
+    is_sure = draw < w.hazards[c, ch - w.populations[cell.population].first_channel, LOW]
+    if w.plan.flows:
+        move_to(w, run.t)
+    if not channel.per_head:
+        w.one[BORN] = run.t - cell.lower - uniform(w) * cell.inflow_width * channel.keeps_age
+    elif channel.keeps_age or channel.value < 0:
+        pick(w, c, k)
+    if not (is_sure or draw < _hazard(w, c, ch)):
+        run.rejected += 1
+        if run.rejected > 30 + len(w.cells) + 4 * run.accepted:
+            narrow(w)
+        return
+    run.accepted += 1
+    if w.plan.has_instants:
+        refresh(w, INSTANTS, run.t)
+    if channel.leaves:
+        remove(w, c, k)
+    follow_channel(w, ch, MOVED if channel.leaves else ADDED)
+    if run.waiting:
+        place_arrivals(w)
+    if w.plan.has_conditions:
+        settle(w)
+    run.is_boxed &= not (w.plan.flows or w.plan.watches)
+
+
+@kernel
+def _record(w: Work) -> None:
+    row = w.values[w.run.outputs]
+    refresh(w, EVERYTHING, w.run.t)
+    evaluate(w, Section.SERIES.value, 1)
+    for j in range(len(w.series)):
+        row[j] = number(w, w.series[j])
+    for j in range(len(w.tallies)):
+        row[len(w.series) + j] = w.tallies[j] / w.plan.scale
+    w.run.outputs += 1
+
+
+@kernel
+def _take_noise(w: Work, stop: int) -> None:
+    for j in range(len(w.noise_registers)):
+        hold(w, w.noise_registers[j, 0], w.noise[stop, j])
+        hold(as_machine(w.plan.bounds), w.noise_registers[j, 1], w.noise[stop, j])
+
+
+@kernel
+def _pass_stop(w: Work) -> None:
+    run, stop = w.run, w.run.stop
+    run.stop += 1
+    _take_noise(w, stop)
+    settle(w)
+    for e in range(w.fires.shape[1]):
+        if w.fires[stop, e] and not run.status:
+            fire(w, e)
+            settle(w)
+    if w.is_output[stop] and not run.status:
+        _record(w)
+    if run.stop == len(w.stops):
+        fail(w, Status.FINISHED.value, NONE)
+
+
+@kernel
+def _reach(w: Work, t: float) -> None:
+    """Go to the end of the box, or to where someone leaves a band."""
+    run = w.run
+    run.t = t
+    move_to(w, t)
+    if run.due <= t + w.plan.rounding:
+        if w.plan.has_instants:
+            refresh(w, INSTANTS, t)
+        grow_older(w)
+        run.due = math.inf
+        for c in range(len(w.cells) - 1):
+            run.due = min(run.due, w.cells[c].due)
+    if t >= w.stops[run.stop]:
+        _pass_stop(w)
+    else:
+        settle(w)
+    if t >= run.window_end:
+        longest = w.plan.duration / (_WATCHED_WINDOWS if w.plan.watches else 1)
+        run.is_boxed, run.window = False, min(2 * run.window, longest)
+
+
+@kernel
+def _begin(w: Work) -> None:
+    run, last = w.run, len(w.cells) - 1
+    run.started, run.t, run.due, run.margin = True, w.stops[0], math.inf, WIDEST_MARGIN
+    run.window = run.step = w.plan.duration / _WATCHED_WINDOWS
+    evaluate(w, Section.CONSTANTS.value, 1)
+    evaluate(as_machine(w.plan.bounds), Section.CONSTANTS.value, 1)
+    for c in range(last + 1):
+        w.cells[c].count, w.cells[c].due = c == last, math.inf
+        for j in range(w.hulls.shape[1]):
+            w.hulls[c, j, LOW], w.hulls[c, j, HIGH] = math.inf, -math.inf
+            w.sizes[0, j] = w.sizes[1, j] = 0.0
+    for j in range(len(w.variables)):
+        w.state[NOW, last, j, 0] = number(w, w.variables[j].initial)
+    for j in range(len(w.tallies)):
+        w.tallies[j] = 0.0
+    _take_noise(w, 0)
+    fire(w, len(w.events) - 1)
+    refresh(w, EVERYTHING, run.t)
+    for p in range(len(w.populations)):
+        note_conditions(w, p)
+    for e in range(len(w.events)):
+        w.events[e].holds = number(w, w.events[e].condition) != 0
+    _pass_stop(w)
+
+
+@Entry
+def advance(w: Work) -> int:
+    """Go on with a run for a while. Returns its status."""
+    run = w.run
+    run.effort = 0
+    if not run.started:
+        _begin(w)
+    while run.effort < _EFFORT and not run.status:
+        run.effort += 1
+        if not run.is_boxed:
+            renew_box(w)
+            continue
+        total = 0.0
+        for c in range(len(w.cells) - 1):
+            total += w.cells[c].count * w.cells[c].per_head + w.cells[c].sources
+        t, horizon = run.t + exponential(w) / total, max(min(run.window_end, run.due), run.t)
+        if t < horizon:
+            run.t = t
+            _propose(w, total)
+        else:
+            _reach(w, horizon)
+    return int(run.status)

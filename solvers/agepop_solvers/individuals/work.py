@@ -1,0 +1,159 @@
+"""The arrays and records that the kernels for individuals work on."""
+
+import enum
+
+import numpy as np
+
+from agepop_solvers.bundle import Field, record
+from agepop_solvers.lanes import WIDTH
+from agepop_solvers.machine import Machine
+from agepop_solvers.stationary.work import _floats as floats
+from agepop_solvers.stationary.work import _integers as integers
+from agepop_solvers.stationary.work import pointer_to
+
+HEIGHT = 8
+BATCH = HEIGHT * WIDTH
+"""A formula is evaluated for up to so many individuals or cells at once."""
+NOW, START, SLOPES = 0, 1, 2
+"""The slots of `Work.state`: at present, at the start of a step, and the seven stages' slopes."""
+BORN = 0
+"""The column of the date of birth. Traits follow, and then whether each condition holds."""
+LOW, HIGH = 0, 1
+NONE = -1
+NEWBORN, MOVED, ADDED = 0, 1, 2
+"""How one arrives: with the traits at birth, with its own, or with the initial ones of its age."""
+EVERYTHING, INSTANTS, FLOW, CHANNELS = 0, 1, 2, 3
+"""The rows of `Work.needs`. From the last on, there is one for each channel."""
+
+
+class Status(enum.IntEnum):
+    RUNNING = 0
+    FINISHED = 1
+    NEEDS_ROOM = 2
+    OUTGROWN = 3
+    NEGATIVE = 4
+    UNBOUNDED = 5
+    BAD_SHARE = 6
+    BAD_AMOUNT = 7
+    """These four name a channel, or the last an addition, as `culprit`."""
+    STALLED = 8
+    ENDLESS = 9
+
+
+PLAN = record(
+    **floats("scale rtol rounding duration most"),
+    **integers("bounds flows watches has_instants has_conditions"),
+)
+"""`bounds` is the address of the machine for intervals. The state `flows` if it has differential
+equations, and the kernel `watches` if a condition can turn between events.
+"""
+
+REGISTERS = record(**integers("time time_side age age_side age_below low_time high_time"))
+
+RUN = record(
+    **floats("t due window window_end margin step step_start step_size"),
+    **integers("started status culprit is_boxed stop outputs waiting alive"),
+    **integers("accepted rejected short_steps effort events"),
+)
+"""`due` is when someone next leaves a band. `window` is the length of a box in time, and `margin`
+its relative width in the sums. `rejected` and `accepted` count since the box was made.
+"""
+
+POPULATION = record(
+    **integers("first_cell last_cell first_channel last_channel bounds_section moves"),
+    **integers("rates at_birth initial instant reads_age has_inflow has_conditions tally"),
+)
+"""`rates`, `at_birth`, `initial` and `instant` are actions, or NONE."""
+
+CELL = record(
+    **floats("lower upper inflow_width oldest due per_head sources"),
+    **integers("population count is_covered"),
+)
+"""The box has the ages from `lower` to `oldest`. `per_head` and `sources` bound the total rates.
+The last cell is no population's: its one member has the variables as its columns.
+"""
+
+CHANNEL = record(
+    **integers("section value low high per_head leaves keeps_age"),
+    **integers("target to_variable from_variable tally"),
+)
+"""A hazard, a Poisson source, or in an action a share or the mean of a litter."""
+
+ACTION = record(**integers("section first_channel last_channel"))
+"""What happens to one individual at an instant. It has a row in `Work.assigned`."""
+
+SUM = record(
+    **integers("value low high first_part last_part reads_state drives"),
+    **floats("least most floor ceiling"),
+)
+"""The sum over individuals lies from `least` to `most`, and the box from `floor` to `ceiling`."""
+
+PART = record(**integers("population section weight is_stepped bounds_section low high"))
+"""One population's share in a sum. A weight that `is_stepped` has one value in each cell."""
+
+VARIABLE = record(**integers("value rate initial low high floor"))
+
+EVENT = record(**integers("condition holds first_addition last_addition"), last=np.float64)
+
+ADDITION = record(**integers("population amount age first_panel last_panel from_variable"))
+"""At one age, or if it has panels with ages drawn from them."""
+
+
+class Work(Machine):
+    plan = Field(PLAN, 0)
+    registers = Field(REGISTERS, 0)
+    run = Field(RUN, 0)
+    generator = Field(np.uint64, 1)
+    populations = Field(POPULATION, 1)
+    cells = Field(CELL, 1)
+    channels = Field(CHANNEL, 1)
+    actions = Field(ACTION, 1)
+    assigned = Field(np.int64, 2)
+    """By action and column, the register of the new value."""
+    sums = Field(SUM, 1)
+    parts = Field(PART, 1)
+    needs = Field(np.bool_, 2)
+    """Which sums some formulas read."""
+    variables = Field(VARIABLE, 1)
+    events = Field(EVENT, 1)
+    """The last is the start, which adds the founders."""
+    event_actions = Field(np.int64, 2)
+    event_variables = Field(np.int64, 2)
+    """By event: each population's action, and the register of each variable's new value."""
+    additions = Field(ADDITION, 1)
+    panels = Field(np.float64, 2)
+    """Of the shapes in age: the two edges, the mass so far, and the Legendre coefficients."""
+    columns = Field(np.int64, 2)
+    """By column: its register, and those of its two bounds."""
+    first_condition = Field(np.int64, 1)
+    series = Field(np.int64, 1)
+
+    stops = Field(np.float64, 1)
+    """The start, the outputs, the dates of events, and the times at which rates jump."""
+    is_output = Field(np.bool_, 1)
+    fires = Field(np.bool_, 2)
+    noise = Field(np.float64, 2)
+    """By stop, the values that hold from it on."""
+    noise_registers = Field(np.int64, 2)
+    values = Field(np.float64, 2)
+    """By output: the series, and then the tallies since the start."""
+    tallies = Field(np.float64, 1)
+
+    state = Field(np.float64, 4)
+    """By slot, cell, column and member. Each cell is a heap with its oldest member first."""
+    one = Field(np.float64, 1)
+    """The columns of the individual at hand."""
+    arrivals = Field(np.float64, 2)
+    """Those who wait for a place: their columns, their population and how they arrive."""
+    hulls = Field(np.float64, 3)
+    hazards = Field(np.float64, 3)
+    weights = Field(np.float64, 3)
+    """These three are bounds, by cell, by column, channel or sum, and by LOW or HIGH."""
+    tableau = Field(np.float64, 2)
+    """Dormand and Prince's: the seven stages, the error, the nodes, and four powers of θ."""
+    factors = Field(np.float64, 1)
+    sizes = Field(np.float64, 2)
+    """The greatest that each trait has been, and each variable."""
+
+
+as_machine = pointer_to(Machine)
