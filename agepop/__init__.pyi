@@ -43,7 +43,9 @@ from .analysis.reproduction import ReproductionNumber as ReproductionNumber
 from .analysis.reproduction import reproduction_number as reproduction_number
 from .analysis.sensitivity import Sensitivities as Sensitivities
 from .analysis.sensitivity import sensitivities as sensitivities
+from .batch import Ensemble as Ensemble
 from .batch import Sweep as Sweep
+from .batch import ensemble as ensemble
 from .batch import sweep as sweep
 from .catalog import load as load
 from .errors import AgepopError as AgepopError

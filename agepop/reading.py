@@ -16,6 +16,7 @@ KINDS = {
     "comparison": "agepop.simulation.comparison:Comparison",
     "cycle": "agepop.analysis.cycles:Cycle",
     "demography": "agepop.analysis.demography:Demography",
+    "ensemble": "agepop.batch:Ensemble",
     "equilibria": "agepop.analysis.equilibria:Equilibria",
     "sensitivities": "agepop.analysis.sensitivity:Sensitivities",
     "fit": "agepop.inference.fitting:Fit",
@@ -53,7 +54,7 @@ def read(path: storage.PathLike) -> Any:
         result_class = pkgutil.resolve_name(KINDS[document.kind])
     with storage.interpreting(path):
         result = result_class.from_document(document)
-    if result.complete or document.kind != "sweep":  # which has no checksums until it ends
+    if result.complete or document.kind not in ("sweep", "ensemble"):  # checksums come last
         document.warn_if_changed(path)
     if document.kind == "run":
         result.rerun = _simulate

@@ -63,7 +63,7 @@ def plot(
 def _draw(run: Any, kind: str, names: list[str], options: dict[str, Any]) -> Any:
     if kind == "overview":
         return run.plot()
-    if isinstance(run, agepop.Sweep) and kind == "series" and not options:
+    if isinstance(run, agepop.Sweep | agepop.Ensemble) and kind == "series" and not options:
         return run.plot(names=names)
     if not isinstance(run, agepop.Result):
         raise ModelError(f"This is a {run.KIND}, which has one figure. Leave out the options.")

@@ -1,10 +1,11 @@
-"""The commands `run`, `compare`, `sweep`, `sensitivities` and `reduce`."""
+"""The commands `run`, `compare`, `sweep`, `ensemble`, `sensitivities` and `reduce`."""
 
 import runpy
 import sys
-from contextlib import nullcontext
+from collections.abc import Callable
+from contextlib import nullcontext, suppress
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 import agepop
 from agepop.cli import arguments, terminal
@@ -31,6 +32,17 @@ _RESUME = flag(
     "Keep or discard the work in the file; by default unfinished work goes on.",
     None,
 )
+_SERIES = option(list[str], "SERIES", "A series to keep. May be repeated.")
+_BATCHES = {
+    "workers": arguments.WORKERS,
+    "scheduler": option(str, "ADDRESS", "Run on this Dask cluster."),
+    "resume": _RESUME,
+}
+_DISTRIBUTION_FORM = (
+    "a distribution of scipy.stats and its arguments, as in mu=norm:MEAN:SD, "
+    "mu=uniform:LEAST:WIDTH or mu=lognorm:SIGMA:0:MEDIAN"
+)
+_R = TypeVar("_R", "agepop.Sweep", "agepop.Ensemble")
 
 
 @on_model(
@@ -77,37 +89,98 @@ def compare(job: Job, **options: Any) -> "agepop.Comparison":
         "A parameter's values: 1,2,5 or FIRST:LAST:COUNT[:log]. May be repeated.",
         REQUIRED,
     ),
-    series=option(list[str], "SERIES", "A series to keep. May be repeated."),
+    series=_SERIES,
     measure=option(str, "FILE.py:FUNCTION", "Keep what it returns for each model."),
     **_ACCURACY,
     **_METHOD,
-    workers=arguments.WORKERS,
-    scheduler=option(str, "ADDRESS", "Run on this Dask cluster."),
-    resume=_RESUME,
+    **_BATCHES,
 )
-def sweep(
-    job: Job, vary: list[str], measure: str | None, scheduler: str | None, **options: Any
-) -> "agepop.Sweep":
+def sweep(job: Job, vary: list[str], measure: str | None, **options: Any) -> "agepop.Sweep":
     """Solve or measure a model over a grid of parameters.
 
     The points are shared among all cores, or a cluster, and saved as they come.
     """
-    from agepop.batch.workers.scheduler import connect
-
     grid = arguments.by_name("--vary", vary, _values, _VALUES_FORM)
     function = None if measure is None else _load_measure(measure)
-    options.update(out=job.out(), force=job.force, progress=job.progress("Sweeping"))
+    return _in_batches(job, "Sweeping", agepop.sweep, grid=grid, measure=function, **options)
+
+
+@on_model(
+    runs=option(int, "N", "How many runs to make.", REQUIRED),
+    seed=option(int, "N", "Decides every run.", 0),
+    individuals=flag("--individuals", "Simulate whole individuals."),
+    scale=option(float, "S", "The individuals to one unit of the model; by default 1."),
+    max_individuals=option(int, "N", "Stop a run that outgrows this; by default a million."),
+    draw=option(
+        list[str],
+        "NAME=DISTRIBUTION",
+        "Draw a parameter from scipy.stats, as in mu=norm:0.5:0.1. May be repeated.",
+    ),
+    fit=option(Path, "FILE.h5", "Draw the parameters from this saved fit."),
+    risk=option(
+        list[str], "SERIES=LEVEL", "Give the risk of falling to this level. May be repeated."
+    ),
+    series=_SERIES,
+    **_ACCURACY,
+    **_METHOD,
+    **_BATCHES,
+)
+def ensemble(
+    job: Job, draw: list[str] | None, fit: Path | None, risk: list[str] | None, **options: Any
+) -> "agepop.Ensemble":
+    """Run a model many times, with chance in it.
+
+    Chance is in its noise, its individuals or its parameters. The runs are shared among all cores,
+    or a cluster, and saved as they come.
+    """
+    from agepop.results.report import look_up
+
+    if draw and fit:
+        raise ModelError("--draw and --fit cannot be given together. Leave out one.")
+    parameters: Any = arguments.by_name("--draw", draw, _distribution, _DISTRIBUTION_FORM)
+    if fit and (parameters := agepop.read(fit)).KIND != "fit":
+        raise ModelError(f"--fit {fit}: it holds no fit. Give a file that `agepop fit` wrote.")
+    levels = arguments.by_name("--risk", risk, float, "a series and a level, as in pop.total=10")
+    for name in levels:
+        look_up("kept series", name, dict.fromkeys(options["series"] or job.model.equations.series))
+    given = {key: value for key, value in options.items() if value is not None}
+    result = _in_batches(job, "Running", agepop.ensemble, parameters=parameters, **given)
+    result.levels = levels
+    return result
+
+
+def _in_batches(
+    job: Job, label: str, call: Callable[..., _R], scheduler: str | None = None, **options: Any
+) -> _R:
+    from agepop.batch.workers.scheduler import connect
+
+    options.update(out=job.out(), force=job.force, progress=job.progress(label))
     try:
         with nullcontext() if scheduler is None else connect(scheduler) as client:
-            result = agepop.sweep(job.model, grid, measure=function, executor=client, **options)
+            result = call(job.model, executor=client, **options)
     except KeyboardInterrupt as stop:
         stop.add_note("To go on, repeat the command with --resume.")
         raise
     if result.failed.all():
         job.plot = job.csv = None
         job.deliver(result)
-        raise SolverError("Every point failed.")
+        raise SolverError(f"Every {result.TASK} failed.")
     return result
+
+
+def _distribution(text: str) -> Any:
+    """
+    >>> float(_distribution("norm:3:0.5").std())
+    0.5
+    """
+    from scipy import stats
+
+    name, *numbers = text.split(":")
+    family = getattr(stats, name, None)
+    if isinstance(family, stats.rv_continuous | stats.rv_discrete) and numbers:
+        with suppress(TypeError):
+            return family(*map(float, numbers))
+    raise ValueError(text)
 
 
 def _values(text: str) -> list[float]:

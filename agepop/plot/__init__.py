@@ -8,6 +8,7 @@ from agepop.plot.ages import AgeProfiles, Pyramid, Side, Surface
 from agepop.plot.attractors import Band, Dots
 from agepop.plot.branches import Branches, Mark, Stroke
 from agepop.plot.categories import Checklist, Effects, Rates
+from agepop.plot.fans import Fan
 from agepop.plot.grids import Family, Invasibility, Map, Response, SafeStarts
 from agepop.plot.overlays import AboveFloors, Marked, Observed, Ruled, Shaded
 from agepop.plot.page import Panel, check_figure_path, figure, save_figure

@@ -7,7 +7,6 @@ import hashlib
 import itertools
 import math
 import numbers
-import time
 from collections.abc import Callable, Container, Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
@@ -17,21 +16,17 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from agepop.batch.runs import simulate_many
-from agepop.batch.workers.tasks import Answer, BadJob, BatchJob, Status, VectorJob
-from agepop.errors import ModelError, SolverError
+from agepop.batch.series import SeriesOutput, parameter_list
+from agepop.batch.workers.tasks import BadJob, BatchJob
+from agepop.errors import ModelError
 from agepop.expression import suggest
 from agepop.model import Model
 from agepop.results.report import values_text
-from agepop.simulation.methods import simulate, solver_for_many
-from agepop.simulation.request import make_request
 from agepop.types import Floats
 
 _MOST_POINTS = 10**9
 Measure = Callable[[Model], Mapping[str, Any]]
 
-_STATES = tuple(Status)
-_INSTANT = 1e-6  # of the run
 _DEPTH = 8  # of the references that a fingerprint follows
 
 
@@ -49,7 +44,7 @@ class ParameterGrid:
             if name not in model.parameters:
                 advice = suggest(str(name), model.parameters)
                 raise ModelError(f"unknown parameter {name!r:.40}. {advice}")
-        grid = cls({name: _axis(name, axis) for name, axis in values.items()})
+        grid = cls({name: parameter_list(name, axis) for name, axis in values.items()})
         if grid.size > _MOST_POINTS:
             raise ModelError(f"the grid has {grid.size:,} points. Keep to {_MOST_POINTS:,}.")
         return grid
@@ -86,65 +81,6 @@ class ParameterGrid:
         return values_text(self.parameters(point))
 
 
-def _axis(name: str, values: ArrayLike) -> Floats:
-    try:
-        axis = np.empty(0) if np.iscomplexobj(values) else np.array(values, dtype=float)
-    except (TypeError, ValueError):
-        axis = np.empty(0)
-    if axis.ndim != 1 or not axis.size or not np.isfinite(axis).all():
-        raise ModelError(
-            f"the values of {name} must be a list of finite numbers, not {values!r:.60}."
-        )
-    return axis
-
-
-@dataclass(frozen=True, eq=False)
-class SeriesOutput:
-    """Some series of a run."""
-
-    names: tuple[str, ...]
-    times: Floats
-    settings: Mapping[str, Any]
-
-    @classmethod
-    def checked(
-        cls,
-        model: Model,
-        names: str | Sequence[str] | None,
-        span: Mapping[str, Any],
-        solver: Mapping[str, Any],
-    ) -> SeriesOutput:
-        """Solve an instant, which finds bad options and compiles the kernels for every worker."""
-        request = make_request(model, **span)
-        settings = {**solver, "rtol": request.rtol}
-        series = cls(_series_named(model, names), request.times, settings)
-        start = model.run.start
-        instant = max(_INSTANT * (request.times[-1] - start), 1e-9 * abs(start))
-        with suppress(SolverError):
-            simulate(model, times=[min(start + instant, request.times[-1])], **settings)
-        return series
-
-    def order(self, model: Model, grid: ParameterGrid) -> Iterator[int]:
-        """Points that can share a set-up come together, and so mostly in one batch."""
-        solver = solver_for_many(model, **self.settings)
-        return grid.in_order(solver.structural if solver else ())
-
-    def job(self, model: Model, grid: ParameterGrid) -> BatchJob:
-        answers = functools.partial(self._answers, model, grid)
-        return VectorJob(answers, trusted=True, answer_size=len(self.times) * len(self.names))
-
-    def _answers(
-        self, model: Model, grid: ParameterGrid, points: Sequence[int], seconds: float
-    ) -> Iterator[Answer]:
-        began, asked = time.perf_counter(), {"series": self.names, **self.settings}
-        runs = simulate_many(model, grid.table(points), times=self.times, seconds=seconds, **asked)
-        each = (time.perf_counter() - began) / np.count_nonzero(runs.states)
-        for k, state in enumerate(runs.states.tolist()):
-            if state:
-                note = runs.notes[k][0] if k in runs.notes else ""
-                yield Answer(points[k], _STATES[state], runs.values[k], note, each)
-
-
 @dataclass(frozen=True, eq=False)
 class MeasureOutput:
     """The numbers that a user's function returns."""
@@ -169,8 +105,8 @@ class MeasureOutput:
     def settings(self) -> Mapping[str, Any]:
         return {"measure": fingerprint(self.measure)}
 
-    def order(self, model: Model, grid: ParameterGrid) -> Iterator[int]:
-        return iter(range(grid.size))
+    def structural(self, model: Model) -> Container[str]:
+        return ()
 
     def job(self, model: Model, grid: ParameterGrid) -> BatchJob:
         return BatchJob(lambda point: self._values(model.with_parameters(**grid.parameters(point))))
@@ -196,17 +132,6 @@ class MeasureOutput:
 
 
 Output = SeriesOutput | MeasureOutput
-
-
-def _series_named(model: Model, names: str | Sequence[str] | None) -> tuple[str, ...]:
-    known = model.equations.series
-    chosen = tuple(known if names is None else [names] if isinstance(names, str) else names)
-    if not chosen:
-        raise ModelError("series is empty. Name some, or leave it out to keep all.")
-    for name in chosen:
-        if name not in known:
-            raise ModelError(f"unknown series {name!r:.40}. {suggest(str(name), known)}")
-    return tuple(dict.fromkeys(chosen))
 
 
 def fingerprint(function: object) -> str:

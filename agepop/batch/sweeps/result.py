@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import itertools
-import json
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
@@ -12,35 +11,31 @@ import numpy as np
 from numpy.typing import NDArray
 
 from agepop import plot
+from agepop.batch.outcomes import STATE, Outcomes
 from agepop.batch.sweeps.request import ParameterGrid
 from agepop.batch.workers.tasks import Status
 from agepop.errors import ModelError
-from agepop.expression import suggest
-from agepop.model.stocks import stocks
 from agepop.results.layout import Fields
-from agepop.results.report import AnalysisResult, Columns, Panels, in_pairs, text_table
+from agepop.results.report import Panels, in_pairs, text_table
 from agepop.results.run import labels
-from agepop.storage import Array, Group
+from agepop.storage import Group
 from agepop.types import Floats
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-STATE, NOTES, JOURNAL = "agepop.progress", "agepop.notes", "agepop.journal"
-_SETTINGS = ("method", "rtol", "cells", "order", "measure")
 _MOST_ROWS, _MOST_FAILURES = 24, 3
-_MOST_PANELS = 4
 
 
 @dataclass(eq=False, repr=False)
-class Sweep(AnalysisResult):
+class Sweep(Outcomes):
     """`s[name]` is an array over the grid, and for a series then over `t`.
 
     Iterating gives the names. A point that failed, or was not reached, is NaN.
     """
 
-    KIND = "sweep"
+    KIND, TASK, EXTENT = "sweep", "point", "grid"
 
     points: ParameterGrid
     t: Floats | None
@@ -58,19 +53,6 @@ class Sweep(AnalysisResult):
         return dict(self.points.axes)
 
     @property
-    def names(self) -> tuple[str, ...]:
-        return tuple(self.arrays)
-
-    @property
-    def finished(self) -> NDArray[np.bool_]:
-        """Over the grid: whether the point has an answer or has failed."""
-        return np.not_equal(self.states, Status.WAITING.value)
-
-    @property
-    def failed(self) -> NDArray[np.bool_]:
-        return np.equal(self.states, Status.FAILED.value)
-
-    @property
     def failures(self) -> dict[tuple[int, ...], str]:
         """Why each failed point failed, by its index in the grid."""
         return {self.points.index(point): note for point, note in self.noted(Status.FAILED)}
@@ -80,23 +62,8 @@ class Sweep(AnalysisResult):
         """The first warning of each point that gave one, by its index in the grid."""
         return {self.points.index(point): note for point, note in self.noted(Status.DONE)}
 
-    def noted(self, status: Status) -> list[tuple[int, str]]:
-        return sorted(item for item in self.notes.items() if self.states.flat[item[0]] == status)
-
-    def __iter__(self) -> Iterator[str]:
-        return iter(self.arrays)
-
-    def __contains__(self, name: object) -> bool:
-        return name in self.arrays
-
-    def __getitem__(self, name: str) -> Floats:
-        if name not in self.arrays:
-            advice = suggest(str(name), self.arrays) if self.arrays else "No point gave a number."
-            raise ModelError(f"the sweep has no {name!r:.40}. {advice}")
-        if self.complete:
-            return self.arrays[name]
-        finished = self.finished if self.t is None else self.finished[..., None]
-        return np.where(finished, self.arrays[name], np.nan)  # a kill may leave half a point
+    def label(self, task: int) -> str:
+        return self.points.label(task)
 
     def final(self, name: str) -> Floats:
         """Over the grid: a series' last value, or a measure's number."""
@@ -129,11 +96,6 @@ class Sweep(AnalysisResult):
             "failures": [{"at": self.points.parameters(p), "reason": x} for p, x in failures],
         }
 
-    def columns(self) -> Columns:
-        mesh = np.meshgrid(*self.axes.values(), indexing="ij")
-        table = dict(zip(self.axes, mesh, strict=True)) | {name: self[name] for name in self}
-        return {name: values.ravel() for name, values in table.items()}
-
     @property
     def axes(self) -> dict[str, Floats]:
         """The coordinates of `s[name]`: the grid's, and then any times."""
@@ -147,45 +109,14 @@ class Sweep(AnalysisResult):
     def _panels(self) -> Panels:
         return _panels(self, ())
 
-    def _extra_group(self) -> Group:
-        arrays = {name: Array((name,), values) for name, values in self.axes.items()}
-        flags = {"flag_values": np.int8([*Status]), "flag_meanings": "waiting done failed"}  # type: ignore[arg-type]
-        arrays[STATE] = Array(tuple(self.grid), self.states, flags)
-        arrays |= {name: Array(tuple(self.axes), self[name]) for name in self}
-        return Group(arrays, {NOTES: self.notes_group()}, self.settings)
-
-    def notes_group(self) -> Group:
-        if not self.notes:
-            return Group()
-        points, notes = zip(*sorted(self.notes.items()), strict=True)
-        texts = Array(("point",), np.array(notes, dtype=object))
-        return Group({"point": Array(("point",), np.array(points)), "note": texts})
-
     @classmethod
     def _extra_fields(cls, root: Group, fields: Fields) -> Fields:
-        arrays = {name: array.values for name, array in root.arrays.items()}
-        states, t = np.array(arrays.pop(STATE)), arrays.pop("t", None)
-        grid = ParameterGrid({name: arrays.pop(name) for name in root.arrays[STATE].dims})
-        return {
-            "points": grid,
-            "t": t,
-            "settings": {key: root.attrs[key] for key in _SETTINGS if key in root.attrs},
-            "arrays": arrays,
-            "states": states,
-            "notes": {point: note for point, note in _notes(root) if states.flat[point]},
-        }
-
-
-def _notes(root: Group) -> Iterator[tuple[int, str]]:
-    if table := root.groups[NOTES].arrays:
-        yield from zip(table["point"].values.tolist(), table["note"].values.tolist(), strict=True)
-    if JOURNAL in root.groups:
-        *lines, _unfinished = root.groups[JOURNAL].arrays["text"].values.tobytes().split(b"\n")
-        yield from map(json.loads, lines)
+        axes = {name: root.arrays[name].values for name in root.arrays[STATE].dims}
+        return {**super()._extra_fields(root, fields), "points": ParameterGrid(axes)}
 
 
 def _panels(sweep: Sweep, names: Sequence[str]) -> Panels:
-    names = names or _main_names(sweep)
+    names = names or sweep.main_names()
     if not names:
         raise ModelError("No point of this sweep gave a number, so there is nothing to draw.")
     varied = [name for name, axis in sweep.grid.items() if len(axis) > 1] or [*sweep.grid][:1]
@@ -200,11 +131,6 @@ def _panels(sweep: Sweep, names: Sequence[str]) -> Panels:
             for x in names
         ]
     return in_pairs([_final_panel(sweep, name, axes) for name in names])
-
-
-def _main_names(sweep: Sweep) -> list[str]:
-    kept = [name for name in stocks(sweep.model) if name in sweep and sweep.t is not None]
-    return (kept or list(sweep))[:_MOST_PANELS]
 
 
 def _final_panel(sweep: Sweep, name: str, axes: Sequence[plot.Quantity]) -> plot.Panel:

@@ -158,7 +158,7 @@ class Scheduler:
 
     def _send(self, pool: _Pool, tasks: list[int]) -> Future[list[Answer]]:
         try:
-            future = pool.submit(answer_batch, self._job, tasks)
+            future = pool.submit(answer_batch, self._job, self._job.inputs(tasks))
         except BrokenExecutor:
             self._returned.extend(tasks)
             raise
@@ -202,7 +202,7 @@ class Scheduler:
         """Return whether any task succeeded. Those that finish before a Ctrl-C are kept."""
         answers: list[Answer] = []
         try:
-            answers.extend(self._job.answers(tasks))
+            answers.extend(self._job.answers(self._job.inputs(tasks)))
         finally:
             self._keep(tasks, answers)
         return any(answer.status is Status.DONE for answer in answers)

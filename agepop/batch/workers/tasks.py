@@ -59,6 +59,8 @@ class BatchJob:
     """Whether it runs only agepop's own code, which can be forked and will not end the process."""
     answer_size: int = 1
     """How many numbers a task returns, roughly. This limits the size of a batch."""
+    inputs: Callable[[Sequence[int]], Any] = list
+    """Makes what `answers` takes of the tasks' numbers. It stays with the caller, with its data."""
 
     def answers(self, tasks: Sequence[int]) -> Iterator[Answer]:
         """Do the tasks in order. Where they prove slow, the last are left out."""
@@ -91,7 +93,7 @@ class BatchJob:
 
 @dataclass(frozen=True, eq=False)
 class VectorJob(BatchJob):
-    """A function of many tasks' numbers and of the seconds that it may take for them.
+    """A function of many tasks' `inputs` and of the seconds that it may take for them.
 
     It answers at least one of them, and catches their errors and warnings itself.
     """
@@ -102,8 +104,8 @@ class VectorJob(BatchJob):
         return iter(self.function(tasks, _LONGEST_BATCH))
 
 
-def answer_batch(job: BatchJob, tasks: Sequence[int]) -> list[Answer]:
-    return list(job.answers(tasks))
+def answer_batch(job: BatchJob, inputs: Any) -> list[Answer]:
+    return list(job.answers(inputs))
 
 
 def reason(error: BaseException) -> str:

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from agepop import storage
-from agepop.batch.sweeps.result import JOURNAL, NOTES, STATE, Sweep
+from agepop.batch.outcomes import JOURNAL, NOTES, STATE, Outcomes
 from agepop.batch.workers.tasks import Answer, BadJob
 from agepop.errors import ModelError
 from agepop.simulation.request import MAX_VALUES
@@ -24,16 +24,16 @@ _LONGEST_NOTE = 2000
 
 
 class InMemory:
-    """Fills in the arrays of `sweep`. A measure may bring new names at any point."""
+    """Fills in the arrays of `result`. A measure may bring new names at any point."""
 
-    def __init__(self, sweep: Sweep, names: Sequence[str]) -> None:
-        self.sweep, self._rows = sweep, names
-        self._names = list(sweep.names)
-        self._add([name for name in names if name not in sweep])
+    def __init__(self, result: Outcomes, names: Sequence[str]) -> None:
+        self.result, self._rows = result, names
+        self._names = list(result.names)
+        self._add([name for name in names if name not in result])
 
     def record(self, answers: Sequence[Answer]) -> None:
         """A point is marked last, so that one cut short by a kill or a power cut is done again."""
-        columns = self._numbers(answers) if self.sweep.t is None else self._series(answers)
+        columns = self._numbers(answers) if self.result.t is None else self._series(answers)
         self._note({a.task: a.note[:_LONGEST_NOTE] for a in answers if a.note})
         points = np.array([answer.task for answer in answers])
         for part in _consecutive(points):
@@ -51,39 +51,43 @@ class InMemory:
 
     def _series(self, answers: Sequence[Answer]) -> dict[str, Floats]:
         """A run answers with a row for each series, unless its worker died."""
-        blank = np.broadcast_to(np.nan, (len(self._rows), len(self.sweep.axes["t"])))
+        blank = np.broadcast_to(np.nan, (len(self._rows), len(self.result.axes["t"])))
         values = np.stack([blank if a.value is None else a.value for a in answers], axis=1)
         return dict(zip(self._rows, values, strict=True))
 
-    def finish(self) -> Sweep:
-        self.sweep.status = "complete"
-        return self.sweep
+    def finish(self) -> Outcomes:
+        self.result.status = "complete"
+        return self.result
 
     def close(self) -> None:
         """Let go of any file."""
 
     def _add(self, names: Sequence[str]) -> None:
         self._names += names
-        shape = tuple(map(len, self.sweep.axes.values()))
+        shape = tuple(map(len, self.result.axes.values()))
         if (count := len(self._names) * np.prod(shape, dtype=float)) > MAX_VALUES:
             raise ModelError(
-                f"the sweep would hold {count:,.0f} values in memory. "
+                f"the {self.result.KIND} would hold {count:,.0f} values in memory. "
                 "Write it to a file with out, or keep fewer series or times."
             )
-        self.sweep.arrays |= {name: np.full(shape, np.nan) for name in names}
+        self.result.arrays |= {name: np.full(shape, np.nan) for name in names}
 
     def _note(self, notes: dict[int, str]) -> None:
-        self.sweep.notes |= notes
+        self.result.notes |= notes
 
     def _put(self, name: str, first: int, rows: Floats) -> None:
-        self.sweep.arrays[name].reshape(-1, *rows.shape[1:])[first : first + len(rows)] = rows
+        self.result.arrays[name].reshape(-1, *rows.shape[1:])[first : first + len(rows)] = rows
 
     def _mark(self, points: Integers, states: NDArray[np.int8]) -> None:
-        self.sweep.states.flat[points] = states
+        self.result.states.flat[points] = states
 
     def _checked(self, name: object) -> str:
         plain = isinstance(name, str) and name.isprintable() and "/" not in name
-        if not plain or name in ("", ".", "t", *self.sweep.grid) or str(name).startswith("agepop."):
+        if (
+            not plain
+            or name in ("", ".", "t", *self.result.axes)
+            or str(name).startswith("agepop.")
+        ):
             raise BadJob(
                 f"measure returned a number called {name!r:.40}. Give it another name: "
                 "a text without a slash, other than t and the swept parameters."
@@ -94,28 +98,30 @@ class InMemory:
 class InFile(InMemory):
     """Until the end, notes are lines of JSON in a journal, as HDF5's strings cannot be patched."""
 
-    def __init__(self, sweep: Sweep, names: Sequence[str], path: PathLike, resumed: bool) -> None:
-        self.sweep, self._rows, self._path = sweep, names, path
+    def __init__(
+        self, result: Outcomes, names: Sequence[str], path: PathLike, resumed: bool
+    ) -> None:
+        self.result, self._rows, self._path = result, names, path
         self._file = IncrementalFile(path)
-        self._names = list(sweep.names if resumed else names)
+        self._names = list(result.names if resumed else names)
         if resumed:
-            sweep.arrays.clear()  # which frees the copy that they are mapped from
+            result.arrays.clear()  # which frees the copy that they are mapped from
             self._file.open()
             self._empty_journal()
         else:
-            blanks = {name: Blank(tuple(sweep.axes)) for name in names}
-            self._file.create(sweep.to_document(), blanks | self._new_journal())
+            blanks = {name: Blank(tuple(result.axes)) for name in names}
+            self._file.create(result.to_document(), blanks | self._new_journal())
 
-    def finish(self) -> Sweep:
-        groups = {NOTES: self.sweep.notes_group(), JOURNAL: None}
+    def finish(self) -> Outcomes:
+        groups = {NOTES: self.result.notes_group(), JOURNAL: None}
         self._file.revise(groups=groups, attrs={"status": "complete"}, last=True)
-        return Sweep.from_document(storage.read(self._path, mapped=True))
+        return self.result.from_document(storage.read(self._path, mapped=True))
 
     def close(self) -> None:
         self._file.close()
 
     def _add(self, names: Sequence[str]) -> None:
-        self._file.revise(blanks={name: Blank(tuple(self.sweep.axes)) for name in names})
+        self._file.revise(blanks={name: Blank(tuple(self.result.axes)) for name in names})
         self._names += names
 
     def _note(self, notes: dict[int, str]) -> None:
@@ -128,13 +134,13 @@ class InFile(InMemory):
             self._written += len(text)
 
     def _empty_journal(self) -> None:
-        groups = {NOTES: self.sweep.notes_group(), JOURNAL: None}
+        groups = {NOTES: self.result.notes_group(), JOURNAL: None}
         self._file.revise(groups=groups, blanks=self._new_journal())
 
     def _new_journal(self) -> dict[str, Blank]:
         """Each is larger than all before it, so that few are needed."""
         self._written = 0
-        self._room = _FIRST_JOURNAL + 4 * sum(map(len, self.sweep.notes.values()))
+        self._room = _FIRST_JOURNAL + 4 * sum(map(len, self.result.notes.values()))
         return {_TEXT: Blank(("byte",), np.uint8(0), self._room)}
 
     def _put(self, name: str, first: int, rows: Floats) -> None:

@@ -1,0 +1,1 @@
+"""Many runs of a model with chance in it, and their statistics."""

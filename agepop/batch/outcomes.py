@@ -1,0 +1,129 @@
+"""What a sweep and an ensemble share: arrays that tasks fill in, and each task's state and note."""
+
+from __future__ import annotations
+
+import abc
+import json
+from collections.abc import Iterator, Mapping
+from typing import Any, ClassVar
+
+import numpy as np
+from numpy.typing import NDArray
+
+from agepop.batch.workers.tasks import Status
+from agepop.errors import ModelError
+from agepop.expression import suggest
+from agepop.model.stocks import stocks
+from agepop.results.layout import Fields
+from agepop.results.report import AnalysisResult, Columns
+from agepop.storage import Array, Group
+from agepop.types import Floats
+
+STATE, NOTES, JOURNAL = "agepop.progress", "agepop.notes", "agepop.journal"
+_SETTINGS = ("method", "rtol", "cells", "order", "measure", "seed", "scale", "max_individuals")
+_MOST_PANELS = 4
+
+
+class Outcomes(AnalysisResult):
+    """Tasks are numbered from 0, in the row-major order of `states`."""
+
+    TASK: ClassVar[str]
+    """What a task is called."""
+    EXTENT: ClassVar[str]
+    """What the set of its tasks is called."""
+
+    t: Floats | None
+    settings: Mapping[str, Any]
+    arrays: dict[str, Floats]
+    states: NDArray[np.int8]
+    notes: dict[int, str]
+
+    @property
+    @abc.abstractmethod
+    def axes(self) -> dict[str, NDArray[Any]]:
+        """The coordinates of the arrays: those of the tasks, and then any times."""
+
+    @abc.abstractmethod
+    def label(self, task: int) -> str: ...
+
+    @property
+    def inputs(self) -> dict[str, Floats]:
+        """What differs by task and is no coordinate."""
+        return {}
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        return tuple(self.arrays)
+
+    @property
+    def finished(self) -> NDArray[np.bool_]:
+        """Whether each point or run has an answer or has failed."""
+        return np.not_equal(self.states, Status.WAITING.value)
+
+    @property
+    def failed(self) -> NDArray[np.bool_]:
+        return np.equal(self.states, Status.FAILED.value)
+
+    def main_names(self) -> list[str]:
+        kept = [name for name in stocks(self.model) if name in self and self.t is not None]
+        return (kept or list(self))[:_MOST_PANELS]
+
+    def noted(self, status: Status) -> list[tuple[int, str]]:
+        return sorted(item for item in self.notes.items() if self.states.flat[item[0]] == status)
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self.arrays)
+
+    def __contains__(self, name: object) -> bool:
+        return name in self.arrays
+
+    def __getitem__(self, name: str) -> Floats:
+        if name not in self.arrays:
+            advice = suggest(str(name), self.arrays) if self.arrays else "No point gave a number."
+            raise ModelError(f"the {self.KIND} has no {name!r:.40}. {advice}")
+        if self.complete:
+            return self.arrays[name]
+        finished = self.finished if self.t is None else self.finished[..., None]
+        return np.where(finished, self.arrays[name], np.nan)  # a kill may leave half a point
+
+    def columns(self) -> Columns:
+        mesh = np.meshgrid(*self.axes.values(), indexing="ij")
+        table = dict(zip(self.axes, mesh, strict=True))
+        table |= {x: np.repeat(v, mesh[0].size // v.size) for x, v in self.inputs.items()}
+        return {x: values.ravel() for x, values in (table | {x: self[x] for x in self}).items()}
+
+    def _extra_group(self) -> Group:
+        arrays = {name: Array((name,), values) for name, values in self.axes.items()}
+        flags = {"flag_values": np.int8([*Status]), "flag_meanings": "waiting done failed"}  # type: ignore[arg-type]
+        arrays[STATE] = Array(tuple(self.axes)[: self.states.ndim], self.states, flags)
+        arrays |= {name: Array(arrays[STATE].dims, x) for name, x in self.inputs.items()}
+        arrays |= {name: Array(tuple(self.axes), self[name]) for name in self}
+        return Group(arrays, {NOTES: self.notes_group()}, self.settings)
+
+    def notes_group(self) -> Group:
+        if not self.notes:
+            return Group()
+        points, notes = zip(*sorted(self.notes.items()), strict=True)
+        texts = Array(("point",), np.array(notes, dtype=object))
+        return Group({"point": Array(("point",), np.array(points)), "note": texts})
+
+    @classmethod
+    def _extra_fields(cls, root: Group, fields: Fields) -> Fields:
+        states, t = np.array(root.arrays[STATE].values), root.arrays.get("t")
+        dims = root.arrays[STATE].dims + ("t",) * (t is not None)
+        arrays = {x: array.values for x, array in root.arrays.items() if array.dims == dims}
+        return {
+            "t": t and t.values,
+            "settings": {key: root.attrs[key] for key in _SETTINGS if key in root.attrs},
+            "arrays": {x: values for x, values in arrays.items() if x not in (STATE, *dims)},
+            "states": states,
+            "notes": {task: note for task, note in _notes(root) if states.flat[task]},
+        }
+
+
+def _notes(root: Group) -> Iterator[tuple[int, str]]:
+    if table := root.groups[NOTES].arrays:
+        yield from zip(table["point"].values.tolist(), table["note"].values.tolist(), strict=True)
+    if JOURNAL in root.groups:
+        *lines, _unfinished = root.groups[JOURNAL].arrays["text"].values.tobytes().split(b"\n")
+        yield from map(json.loads, lines)

@@ -1,0 +1,118 @@
+"""Runs as tasks: each has its own values of some parameters, and answers with some series."""
+
+from __future__ import annotations
+
+import functools
+import time
+from collections.abc import Container, Iterator, Mapping, Sequence
+from contextlib import suppress
+from dataclasses import dataclass
+from typing import Any, Protocol, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from agepop.batch.runs import Runs, simulate_many
+from agepop.batch.workers.tasks import Answer, BatchJob, Status, VectorJob, caught_warnings
+from agepop.errors import ModelError, SolverError
+from agepop.expression import suggest
+from agepop.model import Model
+from agepop.simulation.methods import simulate, solver_for_many
+from agepop.simulation.request import make_request
+from agepop.types import Floats
+
+Table = Mapping[str, Floats]
+_STATES = tuple(Status)
+_INSTANT = 1e-6  # of the run
+
+
+class Points(Protocol):
+    """The parameters of numbered runs."""
+
+    @property
+    def size(self) -> int: ...
+
+    def parameters(self, point: int, /) -> dict[str, float]: ...
+
+    def table(self, points: Sequence[int], /) -> Table: ...
+
+
+@dataclass(frozen=True, eq=False)
+class SeriesOutput:
+    """Some series of a run."""
+
+    names: tuple[str, ...]
+    times: Floats
+    settings: Mapping[str, Any]
+
+    @classmethod
+    def suiting(cls, model: Model, points: Points, *options: Any) -> Self:
+        """Options are at fault only if they suit neither end of the points nor the model itself."""
+        with caught_warnings():
+            for point in (0, points.size - 1):
+                with suppress(ModelError):
+                    return cls._checked(model.with_parameters(**points.parameters(point)), *options)
+            return cls._checked(model, *options)
+
+    @classmethod
+    def _checked(
+        cls, model: Model, names: Any, span: Mapping[str, Any], solver: Mapping[str, Any]
+    ) -> Self:
+        """Solve an instant, which finds bad options and compiles the kernels for every worker."""
+        request, known = make_request(model, **span), model.equations.series
+        for name in (chosen := series_named(names, tuple(known))):
+            if name not in known:
+                raise ModelError(f"unknown series {name!r:.40}. {suggest(str(name), known)}")
+        settings = {"method": "characteristics", **solver, "rtol": request.rtol}
+        start = model.run.start
+        instant = max(_INSTANT * (request.times[-1] - start), 1e-9 * abs(start))
+        with suppress(SolverError):
+            simulate(model, times=[min(start + instant, request.times[-1])], **settings)
+        return cls(chosen, request.times, settings)
+
+    def structural(self, model: Model) -> Container[str]:
+        """The parameters in which runs must agree to share a set-up."""
+        solver = solver_for_many(model, **self.settings)
+        return solver.structural if solver else ()
+
+    def job(self, model: Model, points: Points) -> BatchJob:
+        return VectorJob(
+            functools.partial(self._answers, model),
+            trusted=True,
+            answer_size=len(self.times) * len(self.names),
+            inputs=lambda tasks: (tasks, points.table(tasks)),
+        )
+
+    def _answers(
+        self, model: Model, inputs: tuple[Sequence[int], Table], seconds: float
+    ) -> Iterator[Answer]:
+        began, (tasks, table) = time.perf_counter(), inputs
+        runs = self._solve(model, tasks, table, seconds)
+        each = (time.perf_counter() - began) / np.count_nonzero(runs.states)
+        for k, state in enumerate(runs.states.tolist()):
+            if state:
+                note = runs.notes[k][0] if k in runs.notes else ""
+                yield Answer(tasks[k], _STATES[state], runs.values[k], note, each)
+
+    def _solve(self, model: Model, tasks: Sequence[int], table: Table, seconds: float) -> Runs:
+        asked = {"series": self.names, **self.settings}
+        return simulate_many(model, table, times=self.times, seconds=seconds, **asked)
+
+
+def series_named(names: str | Sequence[str] | None, default: Sequence[str]) -> tuple[str, ...]:
+    chosen = tuple(default if names is None else [names] if isinstance(names, str) else names)
+    if not chosen:
+        raise ModelError("series is empty. Name some, or leave it out to keep all.")
+    return tuple(dict.fromkeys(chosen))
+
+
+def parameter_list(name: str, values: ArrayLike) -> Floats:
+    try:
+        axis = np.empty(0) if np.iscomplexobj(values) else np.array(values, dtype=float)
+    except (TypeError, ValueError):
+        axis = np.empty(0)
+    if axis.ndim != 1 or not axis.size or not np.isfinite(axis).all():
+        raise ModelError(
+            f"the values of {name} must be a list of finite numbers, not {values!r:.60}."
+        )
+    return axis
