@@ -50,7 +50,10 @@ def cohort(events=NEWBORNS, **keys):
         ({"mortality": "300 * exp(-(1000 * (a - 1.5))^2)"}, lambda t: 0.3 * np.pi**0.5 * (t > 1.5)),
         ({"mortality": "300 * exp(-(1000 * (t - 1.5))^2)"}, lambda t: 0.3 * np.pi**0.5 * (t > 1.5)),
         ({"mortality": "0.3 / sqrt(a)"}, lambda t: 0.6 * t**0.5),
-        ({"mortality": "0.5 / (3.001 - a)", "max_age": 3.001}, lambda t: -0.5 * np.log(1 - t / 3.001)),
+        (
+            {"mortality": "0.5 / (3.001 - a)", "max_age": 3.001},
+            lambda t: -0.5 * np.log(1 - t / 3.001),
+        ),
         ({"mortality": "mod(t, 1) * (a > 1)"}, lambda t: (t - 1) / 2),
         ({"mortality": "exp(-(a + t)^2)"}, lambda t: np.pi**0.5 / 4 * erf(2 * t)),
         (
@@ -93,8 +96,13 @@ def test_a_litter_is_poisson_and_all_at_one_age():
 def test_shares_at_one_instant_exclude_each_other(when):
     traits = {"s": {"rate": 1, "at_birth": 0, "initial": 0}}
     others = {name: {"recruitment": 0, "initial": 0} for name in "yz"}
-    moves = {k: {"from": "x", "to": k[-1], "when": when, "share": s} for k, s in [("ty", 0.3), ("tz", 0.7)]}
-    found = sample(cohort(traits=traits, others=others, transitions=moves), 100, [0.99, 1.01], scale=20)
+    moves = {
+        k: {"from": "x", "to": k[-1], "when": when, "share": s}
+        for k, s in [("ty", 0.3), ("tz", 0.7)]
+    }
+    found = sample(
+        cohort(traits=traits, others=others, transitions=moves), 100, [0.99, 1.01], scale=20
+    )
     assert (found["x.total"] == [1, 0]).all()
     assert_mean(found["y.total"], [0, 0.3])
     assert_mean((found["y.total"][:, 1] - 0.3) ** 2, 0.21 / 20)
@@ -150,7 +158,9 @@ def test_events_cull_move_add_and_set_as_they_do_for_densities():
     cull = {"at": 0.5, "every": 1, "catch": {"x": "0.4 * (a > 0.7)"}, "set": {"k": "k + x.total"}}
     cull |= {"move": [{"from": "x", "to": "y", "share": 0.2}], "add": {"x": "0.1 * k * (a < 2)"}}
     variables, define = {"k": {"rate": 0, "initial": 1}}, {"years": "integral(a * y.density)"}
-    model = cohort({"cull": cull}, initial="exp(-a)", others=others, variables=variables, define=define)
+    model = cohort(
+        {"cull": cull}, initial="exp(-a)", others=others, variables=variables, define=define
+    )
     times = [0.5, 1, 2.5, 3]
     found, run = sample(model, 200, times, scale=50), agepop.simulate(model, times=[0, *times])
     for name in ("x.total", "y.total", "k", "years"):
@@ -171,7 +181,10 @@ def test_the_mean_approaches_the_equation_and_the_spread_falls_as_a_square_root(
     x = {"mortality": "0.2 + x.total^2", "fertility": "2 * (a >= 1)", "initial": "exp(-a)"}
     model, scales = agepop.Model(populations={"x": x}), np.array([4, 40, 400, 4000])
     exact = agepop.simulate(model, times=[4])["x.total"][-1]
-    ends = [sample(model, runs, [4], scale=s)["x.total"] for s, runs in zip(scales, (4000, 4000, 600, 200), strict=True)]
+    ends = [
+        sample(model, runs, [4], scale=s)["x.total"]
+        for s, runs in zip(scales, (4000, 4000, 600, 200), strict=True)
+    ]
     bias = np.abs([end.mean() - exact for end in ends])
     assert bias[0] > 5 * bias[1] > 0
     assert_mean(ends[-1], exact)
@@ -230,7 +243,11 @@ def test_a_flow_at_one_age_is_counted_and_has_no_rate():
     [
         *("x * y - x^3", "abs(x - y) / (1 + y^2)", "x / y", "exp(-x) * tanh(y) - erf(x)"),
         *("sin(3 * x) + cos(y)", "tan(x)", "abs(x)^y", "x^(2 + (y > 9))", "gamma(abs(x) + 0.1)"),
-        *("where(x > y, sqrt(abs(x)), log(abs(y)))", "mod(x, 1) + floor(y)", "max(x, -y) * min(x, y)"),
+        *(
+            "where(x > y, sqrt(abs(x)), log(abs(y)))",
+            "mod(x, 1) + floor(y)",
+            "max(x, -y) * min(x, y)",
+        ),
         *("(x <= y and x != 1) or not y < 0", "where(x, 1, y)"),
     ],
 )
@@ -245,3 +262,9 @@ def test_the_interval_extension_holds_every_value(text):
     values = evaluate(parse(text), dict(zip(names, points, strict=True)))
     assert ((low - 1e-12 <= values) & (values <= high + 1e-12)).all()
     assert np.isfinite(high - low).mean() > 0.6
+
+
+@slow
+def test_a_pole_too_steep_to_reach_is_warned_of():
+    with pytest.warns(UserWarning, match="age 0"):
+        paths(cohort(mortality="0.01 * a^-0.9"), 1, [1])

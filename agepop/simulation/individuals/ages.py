@@ -14,10 +14,12 @@ from agepop.numerics.roots import NotConverged
 from agepop.system.mesh.breakpoints import Breakpoints, distinct
 from agepop.system.mesh.grading import Grading, is_curved, shapes
 from agepop.system.mesh.tails import extent
-from agepop.types import Floats
+from agepop.types import Floats, Warn
 
 ORDER = 16
-_NEGLIGIBLE = 1e-13
+_NEGLIGIBLE, _TOLERANCE = 1e-13, 1e-7
+_NOTICEABLE = 1e-5
+"""A pole earns a warning if about so much of its integral is out of reach."""
 _MOST_BANDS = 5000
 
 
@@ -29,31 +31,34 @@ def reach(key: str, formula: Expr, values: Values, limit: float) -> float:
     return end
 
 
-def _edges(formulas: Sequence[Expr], values: Values, end: float, tolerance: float) -> Floats:
-    """0, the end, the breakpoints, and edges that close in on narrow features."""
+def _edges(
+    formulas: Sequence[Expr], values: Values, end: float, least: float, warn: Warn
+) -> Floats:
+    """0, the end, the breakpoints, and edges that close in on narrow features, down to `least`."""
     jumps = Breakpoints(formulas, AGE, values, 0.0, end)
-    graded = np.empty(0)
+    edges = np.concatenate([[0.0, end], jumps.places])
     if curved := [shape for shape in shapes(formulas) if is_curved(shape, AGE)]:
-        grading = Grading(curved, jumps, tolerance, [end])
+        grading = Grading(curved, jumps, _TOLERANCE, [end])
         graded = grading.edges(grading.levels * (grading.levels > 2))
-    return distinct(
-        np.concatenate([[0.0, end], jumps.places, graded[(graded > 0) & (graded < end)]])
-    )
+        edges = np.append(edges, graded[(graded > 0) & (graded < end)])
+        lethal = np.isin(grading.centres, [*filter(grading.is_end, grading.poles(curved))])
+        for pole in grading.unresolved(grading.levels * ~lethal, _NOTICEABLE, least):
+            warn(pole.message)
+    return distinct(edges)
 
 
-def bands(key: str, formulas: Sequence[Expr], values: Values, end: float, least: float) -> Floats:
+def bands(
+    key: str, formulas: Sequence[Expr], values: Values, end: float, least: float, warn: Warn
+) -> Floats:
     """Edges at every step and pulse. None is kept within `least` of the next."""
-    edges = _edges(formulas, values, end, 1e-6)
+    edges = _edges(formulas, values, end, least, warn)
     if len(edges) > _MOST_BANDS:
-        raise ModelError(
-            f"{key}: its rates jump at too many ages. Give a max_age, or wider classes."
-        )
-    return np.concatenate(
-        [[0.0], edges[1:-1][(np.diff(edges)[1:] > least) & (edges[1:-1] > least)], [end]]
-    )
+        raise ModelError(f"{key}: its rates jump at too many ages. Give a max_age.")
+    inner = edges[1:-1][(np.diff(edges)[1:] > least) & (edges[1:-1] > least)]
+    return np.concatenate([[0.0], inner, [end]])
 
 
-def panels(key: str, shape: Expr, values: Values, limit: float) -> Floats:
+def panels(key: str, shape: Expr, values: Values, limit: float, warn: Warn) -> Floats:
     """The rows of `Work.panels` for a shape."""
     end = reach(key, shape, values, limit) or 1.0
 
@@ -71,7 +76,7 @@ def panels(key: str, shape: Expr, values: Values, limit: float) -> Floats:
 
     try:
         curve: PiecewiseLegendre = fit(
-            density, _edges([shape], values, end, 1e-10), allowed, order=ORDER
+            density, _edges([shape], values, end, 0.0, warn), allowed, order=ORDER
         )
     except NotConverged:
         raise ModelError(f"{key}: it varies too fast with age to be followed.") from None

@@ -23,7 +23,7 @@ from agepop.system.features import Feature, require
 from agepop.system.lower import lower
 from agepop.system.mesh.times import TimeMesher
 from agepop.system.system import limit_of
-from agepop.types import Floats
+from agepop.types import Floats, Warn
 from agepop_solvers.individuals.flow import STAGES
 from agepop_solvers.individuals.thinning import advance
 from agepop_solvers.individuals.work import CELL, HEIGHT, RUN, SLOPES, Status, Work
@@ -108,7 +108,7 @@ class Individuals:
         w.plan["rounding"] = 1e-13 * max(abs(start), abs(times[-1]))
         with located(request.model.source):
             self._set_stops(request)
-            self._set_cells(values, self._set_panels(values))
+            self._set_cells(values, self._set_panels(values, request.warn), request.warn)
         program.values.reset(w, values)
         program.bounds.reset(self._bounds, values)
         w.values = np.empty((len(times), len(w.series) + len(w.tallies)))
@@ -146,7 +146,7 @@ class Individuals:
     def _set_stops(self, request: Request) -> None:
         w, times, start = self._work, request.times, float(request.model.run.start)
         schedule, names = Schedule(request), list(request.model.equations.events)
-        jumps = self._times_of_jumps(request.values, start, times[-1], 1e-6, request.warn_of_pole)
+        jumps = self._times_of_jumps(request.values, start, times[-1], 1e-6, request.warn)
         fixed = np.union1d(np.append(start, times), schedule.instants)
         above = fixed.searchsorted(jumps).clip(1, len(fixed) - 1)
         is_clear = np.minimum(jumps - fixed[above - 1], fixed[above] - jumps) > w.plan["rounding"]
@@ -157,20 +157,20 @@ class Individuals:
         w.noise, w.noise_registers = np.zeros((len(w.stops), 0)), np.zeros((0, 2), np.int64)
         w.events["last"][:-1] = [schedule.last[name] for name in names]
 
-    def _set_panels(self, values: dict[Expr, float]) -> float:
+    def _set_panels(self, values: dict[Expr, float], warn: Warn) -> float:
         """Returns the greatest age at which anyone is added."""
         w, found, oldest = self._work, [np.empty((0, 3 + ORDER))], 0.0
         for record, addition in zip(w.additions, self._program.additions, strict=True):
             record["first_panel"] = sum(map(len, found))
             if addition.shape is not None:
                 limit = values[limit_of(addition.population)]
-                found.append(panels(addition.key, addition.shape, values, limit))
+                found.append(panels(addition.key, addition.shape, values, limit, warn))
             record["last_panel"] = sum(map(len, found))
             oldest = max(oldest, float(evaluate(addition.age, values)))
         w.panels = np.concatenate(found)
         return max(oldest, w.panels[:, 1].max(initial=0.0))
 
-    def _set_cells(self, values: dict[Expr, float], oldest: float) -> None:
+    def _set_cells(self, values: dict[Expr, float], oldest: float, warn: Warn) -> None:
         w, process, cells = self._work, self._process, list[tuple[float, ...]]()
         inflows = {
             name: reach(channel.key, channel.rate, values, values[limit_of(name)])
@@ -189,7 +189,7 @@ class Individuals:
             limit, inflow = values[limit_of(name)], inflows.get(name, 0.0)
             end, least = min(limit, horizon), 100 * float(w.plan["rounding"])
             edges = np.union1d(
-                bands(f"populations.{name}", formulas, values, end, least), min(inflow, end)
+                bands(f"populations.{name}", formulas, values, end, least, warn), min(inflow, end)
             )
             record = w.populations[p]
             record["first_cell"], record["last_cell"] = len(cells), len(cells) + len(edges) - 1

@@ -46,7 +46,8 @@ def evaluate(m: Machine, section: int, count: int) -> None:
 @inline
 def inside(w: Work, c: int, age: float) -> float:
     cell = w.cells[c]
-    return float(min(max(age, cell.lower * (1 + _INSIDE) + 1e-300), cell.upper * (1 - _INSIDE)))
+    youngest = max(cell.lower * (1 + _INSIDE), w.plan.rounding)
+    return float(min(max(age, youngest), cell.upper * (1 - _INSIDE)))
 
 
 @inline

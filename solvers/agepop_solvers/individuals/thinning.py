@@ -29,6 +29,8 @@ from agepop_solvers.machine import Section
 
 _EFFORT = 300_000  # a few hundredths of a second, so that Ctrl-C is heard
 _WATCHED_WINDOWS = 200
+_HOPELESS = 1e4
+"""So many rejections are to be expected even in the shortest box."""
 
 
 @inline
@@ -87,6 +89,8 @@ def _propose(w: Work, total: float) -> None:
         run.rejected += 1
         if run.rejected > 30 + len(w.cells) + 4 * run.accepted:
             narrow(w)
+            if total * run.window > _HOPELESS and run.window <= 4 * w.plan.rounding:
+                fail(w, Status.UNBOUNDED.value, ch)
         return
     run.accepted += 1
     if w.plan.has_instants:
