@@ -37,6 +37,7 @@ TASKS = {
         "Event": "results.md#how-the-run-went",
         "compare": "methods.md#comparing-the-methods",
         "sweep": "sweeps.md",
+        "ensemble": "ensembles.md",
         "sensitivities": "sensitivities.md",
         "reduce": "reduction.md",
         "read": "results.md#the-hdf5-file",

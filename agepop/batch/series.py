@@ -18,7 +18,7 @@ from agepop.errors import ModelError, SolverError
 from agepop.expression import suggest
 from agepop.model import Model
 from agepop.simulation.methods import simulate, solver_for_many
-from agepop.simulation.request import make_request
+from agepop.simulation.request import Request, make_request
 from agepop.types import Floats
 
 Table = Mapping[str, Floats]
@@ -64,10 +64,8 @@ class SeriesOutput:
             if name not in known:
                 raise ModelError(f"unknown series {name!r:.40}. {suggest(str(name), known)}")
         settings = {"method": "characteristics", **solver, "rtol": request.rtol}
-        start = model.run.start
-        instant = max(_INSTANT * (request.times[-1] - start), 1e-9 * abs(start))
         with suppress(SolverError):
-            simulate(model, times=[min(start + instant, request.times[-1])], **settings)
+            simulate(model, times=[first_instant(request)], **settings)
         return cls(chosen, request.times, settings)
 
     def structural(self, model: Model) -> Container[str]:
@@ -97,6 +95,11 @@ class SeriesOutput:
     def _solve(self, model: Model, tasks: Sequence[int], table: Table, seconds: float) -> Runs:
         asked = {"series": self.names, **self.settings}
         return simulate_many(model, table, times=self.times, seconds=seconds, **asked)
+
+
+def first_instant(request: Request) -> float:
+    start, end = request.model.run.start, request.times[-1]
+    return float(min(start + max(_INSTANT * (end - start), 1e-9 * abs(start)), end))
 
 
 def series_named(names: str | Sequence[str] | None, default: Sequence[str]) -> tuple[str, ...]:

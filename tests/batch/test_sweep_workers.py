@@ -93,6 +93,14 @@ def test_the_command_runs_on_a_scheduler(client, tmp_path):
     np.testing.assert_array_equal(agepop.read(tmp_path / "s.h5")["pop.total"], alone["pop.total"])
 
 
+@pytest.mark.slow
+def test_an_ensemble_on_a_cluster_is_that_of_one_core(client):
+    options = {"individuals": True, "scale": 20, "parameters": GRID, "until": 2}
+    alone = agepop.ensemble(MODEL, 60, workers=1, **options)["pop.total"]
+    shared = agepop.ensemble(MODEL, 60, executor=client, **options)["pop.total"]
+    np.testing.assert_array_equal(shared, alone)
+
+
 UNGUARDED = """
 import os, time, agepop
 print("script", flush=True)

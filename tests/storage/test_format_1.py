@@ -19,6 +19,7 @@ FIGURES = {
     "comparison": "2.8e-10",
     "cycle": "18.43629",
     "demography": "1.36078",
+    "ensemble": "1 failed",
     "equilibria": "stable node",
     "evolution": "branching",
     "fit": "0.198601",

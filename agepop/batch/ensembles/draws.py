@@ -30,6 +30,9 @@ class Stream(enum.IntEnum):
 class Estimates(Protocol):
     """A `Fit`."""
 
+    @property
+    def parameters(self) -> Mapping[str, float]: ...
+
     def draws(self, count: int, *, seed: int) -> Table: ...
 
 
@@ -43,6 +46,13 @@ class Draws:
     @classmethod
     def checked(cls, model: Model, given: object, runs: int, seed: int) -> Draws:
         if isinstance(given, Estimates):
+            try:
+                model.with_parameters(**(estimates := dict(given.parameters)))
+            except ModelError as error:
+                raise ModelError(
+                    f"the model cannot take the fit's {', '.join(estimates)}. Run the fit's own, "
+                    "which is fit.model, or what `agepop show FIT.h5 --model` prints."
+                ) from error
             given = given.draws(runs, seed=seed)
         if not isinstance(given, Mapping):
             raise ModelError(

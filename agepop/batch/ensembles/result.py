@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
@@ -93,6 +94,12 @@ class Ensemble(Outcomes):
         """
         span = self._span(since, None, least=1)
         risk = Risk.of(name, finite("level", level), self.t[span], self._sample(name)[:, span])
+        is_density = "scale" not in self.settings and name.endswith(".total")
+        if is_density and level == 0 and not risk.probability.any():
+            warn(
+                f"{name} is a total of densities, which can dwindle for ever without reaching 0. "
+                "Give a positive level, or simulate whole individuals."
+            )
         if unknown := risk.unknown.max():
             warn(
                 f"{100 * unknown:.3g}% of the runs lack a value of {name} before they fall to "
@@ -163,13 +170,14 @@ class Ensemble(Outcomes):
             f"Ensemble with seed {self.seed} and chance in {', '.join(chance)}: "
             f"{self.finished.sum():,} of {self.runs:,} runs made, {len(failures):,} failed."
         ]
-        if final := dict(list(self._final().items())[:_MOST_ROWS]):
-            keys = ["mean", "error", *_REPORTED, *["missing"] * any(map(_missing, final.values()))]
+        if final := self._worth_printing():
+            is_biased = any(row["missing"] for row in final.values())
+            keys = ["mean", "error", *_REPORTED, *["missing"] * is_biased]
             rows = [
                 [x, *(f"{row[key]:{_digits(key)}}" for key in keys)] for x, row in final.items()
             ]
             lines.append(text_table([f"at t = {self.t[-1]:.10g}", *keys], rows))
-            if "missing" in keys:
+            if is_biased:
                 lines.append("Runs with a missing value are left out, which biases these figures.")
         for name, (rate, error) in self._growth_rates():
             lines.append(f"Stochastic growth rate of {name}: {rate:.4g} ± {error:.2g}.")
@@ -201,6 +209,14 @@ class Ensemble(Outcomes):
             final[name]["missing"] = int(np.count_nonzero(~np.isfinite(values)))
         return final
 
+    def _worth_printing(self) -> dict[str, dict[str, float]]:
+        """The main series, and those others that neither are 0 nor repeat one."""
+        main, kept = self.main_names(), dict[str, dict[str, float]]()
+        for name, row in self._final().items():
+            if name in main or ((row["mean"] or row["error"]) and row not in kept.values()):
+                kept[name] = row
+        return dict(itertools.islice(kept.items(), _MOST_ROWS))
+
     def _growth_rates(self) -> Iterator[tuple[str, Estimate]]:
         """Those of populations under noise that are in no doubt."""
         for name in (
@@ -217,8 +233,7 @@ class Ensemble(Outcomes):
                 yield name, rate
 
     def _risks(self) -> dict[str, Risk]:
-        with caught_warnings():  # a risk says what is unknown
-            return {name: self.risk(name, level) for name, level in self.levels.items()}
+        return {name: self.risk(name, level) for name, level in self.levels.items()}
 
     def plot(self, ax: Axes | None = None, *, names: str | Sequence[str] = ()) -> Figure:
         """Draw fan charts of `names` or the main series: the median, three bands and three runs."""
@@ -260,10 +275,6 @@ class Ensemble(Outcomes):
         by_run = {x: np.array(a.values) for x, a in root.arrays.items() if a.dims == dims}
         parameters = {x: values for x, values in by_run.items() if x not in (STATE, *dims)}
         return {**super()._extra_fields(root, fields), "parameters": parameters}
-
-
-def _missing(row: Mapping[str, float]) -> float:
-    return row["missing"]
 
 
 def _digits(key: str) -> str:

@@ -61,7 +61,7 @@ class Risk:
     unknown: Floats
     """The share of runs that have lacked a value, and are not known to have fallen."""
     first: Floats
-    """By run: the first output at or below the level; inf if there is none, NaN if unknown."""
+    """By finished run: the first output at or below the level; inf if none, NaN if unknown."""
 
     @classmethod
     def of(cls, name: str, level: float, t: Floats, values: Floats) -> Risk:

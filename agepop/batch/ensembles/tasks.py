@@ -13,7 +13,7 @@ import numpy as np
 
 from agepop.batch.ensembles.draws import Stream
 from agepop.batch.runs import Runs, simulate_many
-from agepop.batch.series import SeriesOutput, Table, series_named
+from agepop.batch.series import SeriesOutput, Table, first_instant, series_named
 from agepop.batch.workers.tasks import Status, caught_warnings, reason
 from agepop.importing import IMPORT_LOCK
 from agepop.model import Model
@@ -58,6 +58,8 @@ class IndividualsOutput(SeededOutput):
         chosen = series_named(names, individuals.series)
         individuals.columns(chosen)
         individuals.start(request)
+        individuals.start(make_request(model, times=[first_instant(request)]))
+        individuals.run(Stream.NOISE.of(0, 0), Stream.INDIVIDUALS.of(0, 0))  # loads the kernel
         return cls(chosen, request.times, {"method": "individuals", **solver, "rtol": request.rtol})
 
     def _solve(self, model: Model, tasks: Sequence[int], table: Table, seconds: float) -> Runs:

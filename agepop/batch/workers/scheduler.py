@@ -98,8 +98,11 @@ class Scheduler:
             self._work_here(self._take())
 
     def _work_here_while_short(self) -> None:
-        if self._left and self._seconds_each < _WORTH_PROCESSES:  # the first paid for imports
+        """The first task paid for imports, and a few quick ones may mostly time their set-up."""
+        if self._left and self._seconds_each < _WORTH_PROCESSES:
             self._work_here(self._take(most=3))
+        if self._left and self._seconds_each < BATCH_SECONDS:
+            self._work_here(self._take(most=100))
         while self._left and self._left * self._seconds_each < _WORTH_PROCESSES:
             self._work_here(self._take())
 
