@@ -74,3 +74,16 @@ def test_a_birth_pulse_has_its_branch_point_and_its_doubling():
     assert [(point.kind, point.value) for point in diagram.points] == [
         (point["kind"], pytest.approx(point["value"], rel=1e-7)) for point in case["points"]
     ]
+
+
+@cases("ensemble")
+def test_an_ensemble_has_its_statistics_within_four_standard_errors(case, model):
+    options = {"individuals": case["individuals"], "times": [case["until"]], "workers": 1}
+    last = agepop.ensemble(model, 8000, seed=1, **options)[case["name"]][:, -1]
+    if case["individuals"]:
+        assert (last == last.round()).all()
+        samples = {"zero": last == 0, "mean": last}
+    else:
+        samples = {"log_mean": np.log(last), "log_variance": (np.log(last) - case["log_mean"]) ** 2}
+    for name, x in samples.items():
+        assert x.mean() == pytest.approx(case[name], abs=4 * x.std() / len(x) ** 0.5), name
