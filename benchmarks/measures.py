@@ -16,6 +16,7 @@ import agepop
 from agepop.model import from_toml
 from benchmarks.analyses import analyses
 from benchmarks.cases import FOLDER, load_case
+from benchmarks.individuals import individuals
 from benchmarks.measles import measles
 from benchmarks.peers import numpy_upwind
 from benchmarks.timing import Row, best_time, show
@@ -170,5 +171,6 @@ PARTS: dict[str, Callable[[], Iterator[Row]]] = {
     "runs": runs,
     "analyses": analyses,
     "measles": measles,
+    "individuals": individuals,
     "compilation": compilation,
 }
