@@ -1,4 +1,4 @@
-"""Whole individuals: their speed beside Gillespie's method, and how it changes with their number."""
+"""Whole individuals: their speed beside Gillespie's method, and the cost of an event."""
 
 import functools
 import math

@@ -49,7 +49,10 @@ def test_bartletts_pair_dies_out_as_the_backward_equations_say():
 
 
 class TestNoiseDrivenCycles:
-    """In the linear noise approximation the counts have covariance W C, with JC + CJ' + N = 0."""
+    """In the linear noise approximation the counts have covariance W C, with JC + CJ' + N = 0.
+
+    Its relative error is of order 1 / W: here about 1% in C, and 0.4% in the spectral peak.
+    """
 
     SCALE, EVERY = 300, 0.5
 
