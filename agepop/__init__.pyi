@@ -58,6 +58,7 @@ from .inference.fitting import fit as fit
 from .inference.isoclines import Isoclines as Isoclines
 from .inference.isoclines import isoclines as isoclines
 from .model import Model as Model
+from .model import Noise as Noise
 from .model import Population as Population
 from .model import Trait as Trait
 from .model import Transition as Transition

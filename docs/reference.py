@@ -29,6 +29,7 @@ TASKS = {
         "Trait": "model-files.md#traits",
         "Variable": "model-files.md#variables",
         "Transition": "transitions.md",
+        "Noise": "noise.md",
         "Table": "tables.md",
         "blocks": "python.md#building-blocks",
     },
@@ -90,7 +91,7 @@ def page() -> str:
 def _entry(name: str, link: str) -> str:
     thing = getattr(agepop, name)
     lines = [f"### `{name}`", ""]
-    if inspect.isfunction(thing) or name in ("Model", "Population", "Trait", "Variable", "Table"):
+    if inspect.isfunction(thing) or name in ("Model", "Population", "Trait", "Variable", "Noise", "Table"):
         lines += [f"`{name}{_signature(thing)}`", ""]
     lines += [_first_line(thing), ""]
     facts = [f"- {fact}" for fact in (_returned(thing), _command(name), _page(link)) if fact]

@@ -14,6 +14,7 @@ from agepop.errors import ModelError, warn
 from agepop.expression import suggest
 from agepop.model import Model
 from agepop.model.events import ends
+from agepop.simulation.noise import without_noise
 from agepop.system.features import Feature, features_of
 from agepop.types import Floats
 
@@ -59,10 +60,28 @@ class ParameterAxis:
         return model.with_parameters(**{self.parameter: self.value(place)})
 
 
+def holds_noise(analysis: _Analysis) -> _Analysis:
+    """Let an analysis take a model with noise by holding that at 0, and say so."""
+
+    @functools.wraps(analysis)
+    def holding(model: Model, *args: Any, **options: Any) -> Any:
+        if isinstance(model, Model) and model.noise:
+            place = "" if model.source is None else f"{model.source}: "
+            warn(
+                f"{place}{analysis.__name__} holds noise.{' and noise.'.join(model.noise)} at 0. "
+                "To see what noise does, use simulate or ensemble."
+            )
+            model = without_noise(model)
+        return analysis(model, *args, **options)
+
+    return cast(_Analysis, holding)
+
+
 def passes_over_events(analysis: _Analysis) -> _Analysis:
     """Let an analysis of the long run pass over the events that come to an end, and say so.
 
-    One that takes a `period` keeps them beside seasons, as they are part of its start.
+    One that takes a `period` keeps them beside seasons, as they are part of its start. It also
+    `holds_noise`.
     """
     takes_seasons = "period" in inspect.signature(analysis).parameters
 
@@ -81,7 +100,7 @@ def passes_over_events(analysis: _Analysis) -> _Analysis:
             model = model._replace(events={k: x for k, x in model.events.items() if k not in over})
         return analysis(model, *args, **options)
 
-    return cast(_Analysis, passing_over)
+    return holds_noise(cast(_Analysis, passing_over))
 
 
 def read_span(model: Model, parameter: str, span: Sequence[float]) -> Span:

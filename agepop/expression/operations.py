@@ -220,6 +220,7 @@ _ROWS = (
     Operation("time", uses=Uses.TIME),
     Operation("parameter", uses=Uses.PARAMETERS),  # its name
     Operation("variable", uses=Uses.SYSTEM),  # its name
+    Operation("noise", uses=Uses.SYSTEM),  # its name; like the state, it is known only in a run
     Operation("density", uses=Uses.COHORT),  # the population's name
     Operation("cohort", uses=Uses.COHORT),  # the population's name
     Operation("trait", uses=Uses.COHORT),  # the population's name and the trait's

@@ -3,4 +3,4 @@
 from agepop.model.equations import Equations, PopulationEquations, TraitEquations, VariableEquations
 from agepop.model.files import from_toml, load_file
 from agepop.model.model import Model
-from agepop.model.parts import Population, Run, Trait, Transition, Variable
+from agepop.model.parts import Noise, Population, Run, Trait, Transition, Variable

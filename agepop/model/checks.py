@@ -13,6 +13,7 @@ from agepop.model.parts import (
     Event,
     FrozenMap,
     Move,
+    Noise,
     Population,
     Run,
     Stated,
@@ -24,7 +25,7 @@ from agepop.model.starts import State
 from agepop.tables import Table
 
 T = TypeVar("T")
-Part = TypeVar("Part", Population, Trait, Variable, Run, Transition[Any], Move[Any], Event[Any])
+Part = TypeVar("Part", Population, Trait, Variable, Noise, Run, Transition[Any], Move[Any], Event[Any])
 
 _MOST_ENTRIES = 20_000
 _LONGEST_NAME = 200
@@ -128,6 +129,10 @@ def trait(key: str, value: object) -> Trait:
 
 def variable(key: str, value: object) -> Variable:
     return _part(Variable, key, _named_entry(key, value), stated)
+
+
+def noise(key: str, value: object) -> Noise:
+    return _part(Noise, key, _named_entry(key, value), stated)
 
 
 def transition(key: str, value: object) -> Transition[Stated]:

@@ -46,6 +46,13 @@ class VariableEquations:
 
 
 @dataclass(frozen=True, eq=False)
+class NoiseEquations:
+    every: Expr
+    sd: Expr
+    correlation: Expr
+
+
+@dataclass(frozen=True, eq=False)
 class TransitionEquations:
     from_: str
     to: str | None
@@ -72,11 +79,12 @@ class Equations:
     variables: Mapping[str, VariableEquations]
     definitions: Mapping[str, Expr]
     series: Mapping[str, Expr]
-    """Variables, then each population's five totals, the flows, and the definitions free of age."""
+    """Variables, then each population's five totals, flows, noise, and definitions free of age."""
     unfrozen_labels: Mapping[Expr, str] = field(default_factory=dict)
     """For what a frozen model delays: the label that it had before the clock was stopped."""
     transitions: Mapping[str, TransitionEquations] = field(default_factory=dict)
     events: Mapping[str, Event[Expr]] = field(default_factory=dict)
+    noise: Mapping[str, NoiseEquations] = field(default_factory=dict)
 
 
 def once_for_each(derive: Callable[[Equations], T]) -> Callable[[Equations], T]:

@@ -28,6 +28,7 @@ from agepop.model.checks import located
 from agepop.model.parts import (
     Event,
     Key,
+    Noise,
     Population,
     Stated,
     Trait,
@@ -80,6 +81,7 @@ class ParsedModel:
     """By population, then by trait, then by key."""
     transitions: Mapping[str, Transition[Formula]]
     events: Mapping[str, Event[Formula]]
+    noise: Mapping[str, Mapping[str, Formula]]
 
     def flows(self) -> dict[str, list[Formula]]:
         """The name of each transition's flow, with the formulas that it is made of."""
@@ -91,7 +93,8 @@ class ParsedModel:
     def __iter__(self) -> Iterator[Formula]:
         yield from self.definitions.values()
         traits = [trait for carried in self.traits.values() for trait in carried.values()]
-        for part in (*self.populations.values(), *traits, *self.variables.values()):
+        scalars = (*self.variables.values(), *self.noise.values())
+        for part in (*self.populations.values(), *traits, *scalars):
             yield from part.values()
         for transition in self.transitions.values():
             yield from formulas_in("", transition).values()
@@ -105,6 +108,7 @@ def parse_formulas(
     variables: Mapping[str, Variable],
     transitions: Mapping[str, Transition[Any]],
     events: Mapping[str, Event[Any]],
+    noise: Mapping[str, Noise],
     tables: Collection[str] = (),
 ) -> ParsedModel:
     """Parse all that a model states, counting the symbols of each formula first."""
@@ -120,7 +124,7 @@ def parse_formulas(
             )
         return Formula(key, stated, declared, tables)
 
-    def keys(heading: str, part: Population | Trait | Variable) -> dict[str, Formula]:
+    def keys(heading: str, part: Population | Trait | Variable | Noise) -> dict[str, Formula]:
         declared, stated = keys_of(type(part)), stated_keys(part)
         return {key: parsed(f"{heading}.{key}", stated[key], declared[key]) for key in stated}
 
@@ -134,6 +138,7 @@ def parse_formulas(
         },
         {x: map_formulas(f"transitions.{x}", part, parsed) for x, part in transitions.items()},
         {x: map_formulas(f"events.{x}", part, parsed) for x, part in events.items()},
+        {x: keys(f"noise.{x}", part) for x, part in noise.items()},
     )
 
 
@@ -157,6 +162,7 @@ def leaves(parameters: Collection[str], formulas: ParsedModel) -> dict[str, Expr
         "pi": number(math.pi),
         **{name: node("parameter", value=name) for name in parameters},
         **{name: node("variable", value=name) for name in formulas.variables},
+        **{name: node("noise", value=name) for name in formulas.noise},
         **{f"{x}.{op}": node(op, value=x) for x in formulas.populations for op in _ATTRIBUTES},
         **{
             f"{x}.{name}": _trait(x, name) for x, names in formulas.traits.items() for name in names

@@ -25,9 +25,11 @@ from agepop.model.formulas import (
 )
 from agepop.model.freezing import frozen_equations
 from agepop.model.interactions import TOLERANCE, Conditions, Interactions
+from agepop.model.noise import process_of, with_paths
 from agepop.model.parts import (
     Event,
     FrozenMap,
+    Noise,
     Population,
     Run,
     Stated,
@@ -39,7 +41,7 @@ from agepop.model.parts import (
 from agepop.model.ranges import HUGE, Range, Ranges
 from agepop.model.readings import warn_if_outside
 from agepop.model.resolve import resolve
-from agepop.model.starts import State
+from agepop.model.starts import HeldNoise, State
 from agepop.model.tables import (
     OldAge,
     TableValues,
@@ -60,7 +62,7 @@ Keys = Mapping[str, Any]
 AnyModel = TypeVar("AnyModel", bound="Model")
 
 LABELS = ("name", "description", "reference", "time_unit")
-SECTIONS = ("parameters", "tables", "define", "populations", "variables")
+SECTIONS = ("parameters", "tables", "noise", "define", "populations", "variables")
 KEYS = (*LABELS, *SECTIONS, "transitions", "events", "run", "frozen_at", "state")
 
 
@@ -87,6 +89,7 @@ class Model:
     time_unit: str
     parameters: FrozenMap[float]
     tables: Mapping[str, Table]
+    noise: Mapping[str, Noise]
     define: Mapping[str, Stated]
     populations: Mapping[str, Population]
     variables: Mapping[str, Variable]
@@ -111,6 +114,7 @@ class Model:
         time_unit: str = "",
         parameters: Mapping[str, float] | None = None,
         tables: Mapping[str, Table | Keys] | None = None,
+        noise: Mapping[str, Noise | Keys] | None = None,
         define: Mapping[str, Stated] | None = None,
         populations: Mapping[str, Population | Keys] | None = None,
         variables: Mapping[str, Variable | Keys] | None = None,
@@ -133,6 +137,7 @@ class Model:
                 time_unit=checks.label("time_unit", time_unit),
                 parameters=checks.section("parameters", parameters, checks.parameter),
                 tables=checks.section("tables", tables, checks.table),
+                noise=checks.section("noise", noise, checks.noise),
                 define=checks.section("define", define, checks.stated),
                 populations=checks.section("populations", populations, checks.population),
                 variables=checks.section("variables", variables, checks.variable),
@@ -148,6 +153,7 @@ class Model:
             self._build(table_values)
             self._check_finite(self.run.start, self.run.start)
         self._check_mortal()
+        self._check_noise()
 
     def with_parameters(self, /, **values: float) -> Self:
         """The same model with other values for these parameters.
@@ -164,6 +170,7 @@ class Model:
         }
         model = with_attributes(self, parameters=self.parameters | changes)
         model._check_mortal()
+        model._check_noise()
         return model
 
     def starting_from(
@@ -171,9 +178,9 @@ class Model:
     ) -> Self:
         """The same model, starting where a run was at time `t` (by default its end).
 
-        The source may also be an equilibrium. Traits and the past that delays read come along.
-        `scale` multiplies populations or variables, by name. If `run.until` is no longer ahead,
-        it moves so that the run keeps its length.
+        The source may also be an equilibrium. Traits, noise and the past that delays read come
+        along. `scale` multiplies populations or variables, by name. If `run.until` is no longer
+        ahead, it moves so that the run keeps its length.
         """
         if not hasattr(source, "state_at"):
             raise ModelError(f"starting_from takes a run or an equilibrium, not {source!r:.60}.")
@@ -191,7 +198,7 @@ class Model:
     def frozen(self, t: float) -> Self:
         """The model with `t` and its tables held at this time in every rate, delayed or not.
 
-        Parameters stay free, and initial values are still those of the start.
+        Parameters stay free, noise still varies, and initial values are still those of the start.
         """
         t = checks.finite("frozen(t)", t)
         return self if self.frozen_at is not None else self._replace(frozen_at=t)
@@ -241,13 +248,21 @@ class Model:
         return hash((self.name, frozenset(self.parameters.items()), frozenset(self.populations)))
 
     def __repr__(self) -> str:
-        sections = ("populations", "variables", "transitions", "events", "parameters")
+        sections = ("populations", "variables", "transitions", "events", "noise", "parameters")
         contents = [f"{key} {', '.join(vars(self)[key])}" for key in sections if vars(self)[key]]
         return f"<Model{f' {self.name!r}' if self.name else ''}: {'; '.join(contents)}>"
 
     def _replace(self, **changes: Any) -> Self:
         kept = {key: vars(self)[key] for key in (*KEYS, "folder", "table_values", "source")}
         return type(self)(**kept | changes)
+
+    def _with_paths(self, paths: Mapping[str, Expr]) -> Self:
+        """A copy to compute with, which has these formulas of time in place of its noise."""
+        equations = with_paths(self.equations, paths)
+        return with_attributes(self, equations=equations, _interactions=None)
+
+    def _without_noise(self) -> Self:
+        return self._replace(noise={}, define={**dict.fromkeys(self.noise, 0), **self.define})
 
     def _trace(self) -> None:
         declared = [name for key in SECTIONS for name in vars(self)[key]]
@@ -257,11 +272,12 @@ class Model:
             variables=tracer.traced("variables", self.variables),
             transitions=tracer.traced("transitions", self.transitions),
             events=tracer.traced("events", self.events),
+            noise=tracer.traced("noise", self.noise),
             define=tracer.traced("define", self.define) | tracer.pieces,
         )
 
     def _parsed(self) -> ParsedModel:
-        parts = self.populations, self.variables, self.transitions, self.events
+        parts = self.populations, self.variables, self.transitions, self.events, self.noise
         return parse_formulas(self.define, *parts, self.tables)
 
     def _build(self, table_values: Mapping[str, TableValues] | None) -> None:
@@ -322,6 +338,11 @@ class Model:
             with checks.located(self.source):
                 old_age.check_mortal(self.parameters, self.run.start)
 
+    def _check_noise(self) -> None:
+        for name in self.noise:
+            with checks.located(self.source):
+                process_of(self.equations, name, parameter_values(self.parameters))
+
     def _parameter_called(self, name: str) -> str:
         if name in self.parameters:
             return name
@@ -349,6 +370,7 @@ class Model:
             **{key: vars(self)[key] for key in LABELS},
             "parameters": dict(self.parameters),
             "tables": set(self.tables),
+            "noise": {name: {**vars(part)} for name, part in self.noise.items()},
             "define": dict(self.define),
             "populations": {
                 name: _population_keys(part) for name, part in self.populations.items()
@@ -477,6 +499,13 @@ def starting_values(model: Model) -> dict[str, Expr]:
     start = {TIME: number(model.run.start)}
     found = {k: substitute(e, start) if e.uses & TIME.uses else e for k, e in stated.items()}
     return found if model.state is None else found | model.state.formulas(model.equations)
+
+
+def held_noise(model: Model, name: str) -> HeldNoise | None:
+    """Where a noise had got to, if the model goes on from a run that had it."""
+    state, start = model.state, model.run.start
+    held = state.noise.get(name) if state is not None and state.t in (None, start) else None
+    return held if held is not None and held.origin <= start else None
 
 
 def _stated_initials(equations: Equations) -> dict[str, Expr]:

@@ -88,6 +88,18 @@ class Variable:
 
 
 @dataclass(frozen=True, kw_only=True)
+class Noise:
+    """A normal value of mean 0 that is drawn anew at intervals: a stationary AR(1) process."""
+
+    every: Stated = field(default=1, metadata=_CONSTANT())
+    """The time for which each value holds."""
+    sd: Stated = field(default=1, metadata=_CONSTANT())
+    """The standard deviation of each value."""
+    correlation: Stated = field(default=0, metadata=_CONSTANT())
+    """That between one value and the next."""
+
+
+@dataclass(frozen=True, kw_only=True)
 class Transition(Generic[T]):
     """A move between populations or variables, which counts neither as deaths nor as births."""
 
@@ -196,7 +208,7 @@ def keys_of(kind: type[Any]) -> dict[str, Key]:
     return {key.name: key.metadata["key"] for key in fields(kind) if key.metadata}
 
 
-def stated_keys(part: Population | Trait | Variable | Run) -> dict[str, Any]:
+def stated_keys(part: Population | Trait | Variable | Noise | Run) -> dict[str, Any]:
     """The keys of a part that are not at their defaults, its traits aside."""
     values = {key: getattr(part, key.name) for key in fields(part) if key.name != "traits"}
     return {key.name: value for key, value in values.items() if value != key.default}

@@ -22,6 +22,7 @@ _VERY_OLD = 1e6
 _POSITIVE = np.logspace(-12, 12, 24 * 32 + 1)
 _LEVELS = np.concatenate([-_POSITIVE[::-1], [0], _POSITIVE])
 _SAMPLES = 256
+_DEVIATIONS = 6  # two normal values in a billion lie further out
 
 Draws = dict[Expr, Floats | float]
 
@@ -98,6 +99,9 @@ class Ranges:
             return self._of_trait(leaf)
         if leaf.op == "variable":
             return self._of_variable(leaf)
+        if leaf.op == "noise":
+            reach = _DEVIATIONS * float(evaluate(self._equations.noise[leaf.value].sd, self._values))
+            return Range(-reach, reach)
         if leaf.op == "delay":
             return self.of_formula(leaf.args[0], everyone)
         if leaf.op in ("integral", "interaction", "older"):

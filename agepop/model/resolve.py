@@ -19,6 +19,7 @@ from agepop.expression import (
 )
 from agepop.model.equations import (
     Equations,
+    NoiseEquations,
     PopulationEquations,
     TraitEquations,
     TransitionEquations,
@@ -28,6 +29,7 @@ from agepop.model.formulas import Formula, ParsedModel
 from agepop.model.parts import (
     FrozenMap,
     Key,
+    Noise,
     Population,
     Trait,
     Transition,
@@ -84,6 +86,7 @@ def resolve(
         y: VariableEquations(**resolver.keys(Variable, keys))
         for y, keys in formulas.variables.items()
     }
+    noise = {x: NoiseEquations(**resolver.keys(Noise, keys)) for x, keys in formulas.noise.items()}
     for name, transition in transitions.items():
         if transition.keeps_age:
             check_traits_agree(f"transitions.{name}", transition.from_, transition.to, populations)
@@ -91,6 +94,7 @@ def resolve(
         *variables,
         *(f"{population}.{total}" for population in populations for total in TOTALS),
         *formulas.flows(),
+        *noise,
         *(name for name, expr in definitions.items() if is_scalar(expr) and not is_piece(name)),
     ]
     equations = Equations(
@@ -99,6 +103,7 @@ def resolve(
         variables=with_flows(variables, transitions),
         transitions=FrozenMap(transitions),
         events=FrozenMap(events),
+        noise=FrozenMap(noise),
         definitions=FrozenMap({k: x for k, x in definitions.items() if not x.uses & Uses.OTHER}),
         series=FrozenMap({name: resolver.scope[name] for name in series}),
     )
@@ -137,7 +142,7 @@ class _Resolver:
         return self.resolve(formula)
 
     def keys(
-        self, kind: type[Population | Trait | Variable], stated: Mapping[str, Formula]
+        self, kind: type[Population | Trait | Variable | Noise], stated: Mapping[str, Formula]
     ) -> dict[str, Any]:
         """Every key of a part: as it is stated, or else at its default."""
         found = {key: self.resolve(formula) for key, formula in stated.items()}
@@ -206,6 +211,8 @@ def _forbidden_use(formula: Formula, resolved: Mapping[Expr, Expr]) -> ModelErro
     if forbidden & Uses.PULSE:
         return formula.error(part, _PULSE_OUT_OF_PLACE)
     reason = _describe(resolved[part].uses & forbidden)
+    if any(x.op == "noise" for x in postorder([resolved[part]])):
+        reason = "is drawn at random in the course of a run"
     return formula.error(part, f"{to_text(part, limit=60)} {reason}. {formula.declared.remedy}")
 
 

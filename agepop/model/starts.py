@@ -6,7 +6,7 @@ import numbers
 from collections import Counter
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field, replace
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -19,6 +19,15 @@ from agepop.numerics.legendre import PiecewiseLegendre
 from agepop.types import Floats
 
 _CURVES = ("densities", "carried", "pasts")
+
+
+class HeldNoise(NamedTuple):
+    """Where a noise has got to."""
+
+    origin: float
+    """The time from which its intervals are counted."""
+    standard: float
+    """Its present value, in standard deviations."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,6 +49,7 @@ class State:
     points: PointCohorts = field(default_factory=PointCohorts, kw_only=True)
     fired: tuple[str, ...] = field(default=(), kw_only=True)
     """The events that have fired at this instant, and that a run from it does not fire again."""
+    noise: Mapping[str, HeldNoise] = field(default_factory=dict, kw_only=True)
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, State) and self.to_mapping() == other.to_mapping()
@@ -120,12 +130,16 @@ class State:
     def from_mapping(cls, keys: Mapping[str, Any]) -> Self:
         """The inverse of `to_mapping`. The state keeps the numbers as read, to write them again."""
         try:
-            if unknown := set(keys) - {"t", "fired", "variables", "points", *_CURVES}:
+            if unknown := set(keys) - {"t", "fired", "variables", "points", "noise", *_CURVES}:
                 raise ValueError(f"unknown key {min(unknown)!r}")
             t = _finite(keys["t"]) if "t" in keys else None
             points = PointCohorts.from_mapping(keys.get("points", {}))
             fired = tuple(map(str, keys.get("fired", ())))
             variables = {name: _finite(value) for name, value in keys.get("variables", {}).items()}
+            noise = {
+                name: HeldNoise(**{key: _finite(x) for key, x in held.items()})
+                for name, held in keys.get("noise", {}).items()
+            }
             tables = {
                 kind: {name: _checked(**table) for name, table in keys.get(kind, {}).items()}
                 for kind in _CURVES
@@ -139,7 +153,8 @@ class State:
                 f"state: this section is damaged ({error}). Make it again with starting_from, "
                 "or remove it to start from the initial values."
             ) from None
-        state = cls(t, variables, fired=fired, points=points, **curves)
+        state = cls(t, variables, fired=fired, points=points, noise=noise, **curves)
+        tables["noise"] = {name: held._asdict() for name, held in noise.items()}
         tables["points"] = points.to_mapping()
         vars(state)["_section"] = _stated(
             {"t": t, "fired": [*fired], "variables": variables, **tables}
@@ -152,6 +167,7 @@ class State:
             kind: {k: _written(c, held=kind != "densities") for k, c in getattr(self, kind).items()}
             for kind in _CURVES
         }
+        tables["noise"] = {name: held._asdict() for name, held in self.noise.items()}
         tables["points"] = self.points.to_mapping()
         return _stated(
             {"t": self.t, "fired": [*self.fired], "variables": dict(self.variables), **tables}

@@ -22,6 +22,7 @@ from agepop.expression import MAX_NESTING, Expr, clip, node, postorder, to_text
 from agepop.expression.symbol import UFUNCS, Symbol, tree_of
 from agepop.model import checks
 from agepop.model.parts import (
+    Noise,
     Event,
     FrozenMap,
     Population,
@@ -102,7 +103,7 @@ class Tracer:
         """A section, a part or one formula, with text in place of each function and symbol."""
         if isinstance(given, Mapping):
             return FrozenMap({x: self.traced(f"{key}.{x}", entry) for x, entry in given.items()})
-        if isinstance(given, Population | Trait | Variable):
+        if isinstance(given, Population | Trait | Variable | Noise):
             return replace(given, **self.traced(key, vars(given)))
         if isinstance(given, Transition | Event):
             part: Any = given

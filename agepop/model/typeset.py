@@ -5,7 +5,7 @@ from collections.abc import Iterable, Iterator, Mapping
 from agepop.expression import ONE, ZERO, Expr, node, number, substitute, to_text
 from agepop.expression.latex import name_to_latex, to_latex
 from agepop.model.formulas import Formula, ParsedModel, leaves
-from agepop.model.parts import Event, Key, Transition, map_formulas
+from agepop.model.parts import Event, Key, Noise, Transition, keys_of, map_formulas
 from agepop.model.starts import State
 
 _START = "t_0"
@@ -33,6 +33,8 @@ def equation_rows(
         yield from setter.transition(name)
     for name, event in formulas.events.items():
         yield from setter.event(name, map_formulas(name, event, setter.tree))
+    for name, keys in formulas.noise.items():
+        yield _noise(name, setter.trees(keys))
     for name, expr in setter.trees(formulas.definitions).items():
         yield f"{name_to_latex(name)} &= {to_latex(expr)}"
     values = [(name_to_latex(name), to_latex(number(x))) for name, x in parameters.items()]
@@ -146,6 +148,17 @@ class _Typesetter:
     def _start(self, name: str, left: str, keys: Mapping[str, Expr]) -> Iterator[str]:
         value = r"\text{a computed state}" if name in self.computed else to_latex(keys["initial"])
         yield f"{left} &= {value}"
+
+
+def _noise(name: str, keys: Mapping[str, Expr]) -> str:
+    """Its distribution, how long its k-th value holds, and its correlation with the next."""
+    every, sd, correlation = (keys.get(k) or number(getattr(Noise, k)) for k in keys_of(Noise))
+    x = name_to_latex(name)
+    return (
+        rf"{x} &\sim \mathcal{{N}}\left(0, {to_latex(sd**2)}\right), \quad "
+        rf"\text{{held for }} {to_latex(every)}, \quad "
+        rf"\operatorname{{corr}}\left({{{x}}}_k, {{{x}}}_{{k+1}}\right) = {to_latex(correlation)}"
+    )
 
 
 def _name(text: str) -> Expr:

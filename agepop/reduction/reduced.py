@@ -7,11 +7,11 @@ from collections.abc import Mapping
 from typing import Self
 
 from agepop.errors import ModelError, NotReducible
-from agepop.expression import TIME, evaluate, node, to_text
+from agepop.expression import TIME, Expr, evaluate, node, to_text
 from agepop.model import Equations, Model
 from agepop.model.checks import located
 from agepop.model.equations import parameter_values
-from agepop.model.model import require_model, starting_values, with_equations, with_state
+from agepop.model.model import require_model, starting_values, with_attributes, with_equations, with_state
 from agepop.model.parts import FrozenMap
 from agepop.model.starts import State
 from agepop.reduction import implicit_births, scope, writing
@@ -51,8 +51,8 @@ class ReducedModel(Model):
     def __init__(self, parent: Model) -> None:
         with located(parent.source):
             system, plain = _reduction(parent)
-        if plain is not None and parent.state is not None and parent.state.variables:
-            plain = with_state(plain, State(None, parent.state.variables))
+        if plain is not None and (state := parent.state) and (state.variables or state.noise):
+            plain = with_state(plain, State(None, state.variables, noise=state.noise))
         vars(self).update(vars(plain or parent), system=system, run=parent.run)
         self._follow(parent)
 
@@ -101,6 +101,12 @@ class ReducedModel(Model):
     def __repr__(self) -> str:
         return super().__repr__().replace("Model", "ReducedModel", 1)
 
+    def _with_paths(self, paths: Mapping[str, Expr]) -> Self:
+        return with_attributes(super()._with_paths(paths), parent=self.parent._with_paths(paths))
+
+    def _without_noise(self) -> Self:
+        return type(self)(self.parent._without_noise())
+
     def _follow(self, parent: Model) -> None:
         with located(parent.source):
             parameters = parent.parameters | _constants(self.system, parent)
@@ -112,7 +118,7 @@ def _reduction(model: Model) -> tuple[MomentSystem, Model | None]:
     try:
         scope.check_features(model)
         if model.equations not in _derived:
-            taken = [*model.parameters, *model.tables, *model.define, *model.variables]
+            taken = [*model.parameters, *model.tables, *model.noise, *model.define, *model.variables]
             system = derive(model.equations, taken)
             _derived[model.equations] = system, _plain(system, model)
         return _derived[model.equations]

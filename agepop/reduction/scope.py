@@ -13,7 +13,7 @@ from agepop.system.features import Feature, unsupported
 
 _SUPPORTS = (
     *(Feature.TIME, Feature.AGES, Feature.QUOTAS, Feature.INFLOWS, Feature.TRANSITIONS),
-    *(Feature.DELAYS, Feature.SWITCHES, Feature.FLOORS, Feature.ALGEBRAIC),
+    *(Feature.DELAYS, Feature.SWITCHES, Feature.FLOORS, Feature.ALGEBRAIC, Feature.NOISE),
 )
 _REASONS: Mapping[Feature | None, str] = {
     Feature.TRAITS: "is a trait, which each cohort carries for itself, and moments in age cannot "
@@ -65,7 +65,7 @@ def can_be_emptied(model: Model) -> list[str]:
     def known(part: Expr) -> float | Sign | None:
         if part.op == "table":
             return Sign.NONNEGATIVE if (part.value.coefficients >= 0).all() else Sign.ANY
-        return Sign.ANY if part.op == "variable" or part is TIME else values.get(part)
+        return Sign.ANY if part.op in ("variable", "noise") or part is TIME else values.get(part)
 
     sources = {
         x: collect(p.inflow - p.quota, node("density", value=x))[0]

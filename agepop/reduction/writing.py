@@ -7,6 +7,7 @@ from agepop.expression import Expr, node, parse, postorder, substitute, to_text
 from agepop.expression.latex import name_to_latex, to_latex
 from agepop.model import Model, Variable
 from agepop.model.model import LABELS
+from agepop.model.noise import noise_node
 from agepop.model.parts import Stated
 from agepop.model.typeset import aligned
 from agepop.reduction.derive import MomentSystem, start_of
@@ -15,13 +16,14 @@ from agepop.reduction.scope import can_be_emptied
 
 def table_names(model: Model) -> dict[Hashable, str]:
     """What the printers need to write a model's tables by name."""
-    return {values: name for name, values in model.table_values.items()}
+    paths = {noise_node(model.equations, name).value: name for name in model.noise}
+    return paths | {values: name for name, values in model.table_values.items()}
 
 
 def as_keys(system: MomentSystem, parent: Model) -> dict[str, Any]:
     """The arguments of `Model`, but for the parameters. Totals and definitions keep their names."""
     defined = {system.plain_names.get(name, name): expr for name, expr in system.series.items()}
-    defined = {name: expr for name, expr in defined.items() if name not in system.variables}
+    defined = {name: expr for name, expr in defined.items() if name not in {*system.variables, *parent.noise}}
     named = {e: node("name", value=name) for name, e in reversed(defined.items()) if e.args}
     tables = table_names(parent)
 
@@ -33,9 +35,9 @@ def as_keys(system: MomentSystem, parent: Model) -> dict[str, Any]:
 
     formulas = [e for v in system.variables.values() for e in (v.rate, v.initial)]
     read = {e.value for e in postorder([*formulas, *defined.values()]) if e.op == "table"}
-    kept = [name for values, name in tables.items() if values in read]
+    kept = [name for values, name in tables.items() if values in read and name in parent.tables]
     return {
-        **{key: getattr(parent, key) for key in (*LABELS, "run", "folder", "source")},
+        **{key: getattr(parent, key) for key in (*LABELS, "noise", "run", "folder", "source")},
         "tables": {name: parent.tables[name] for name in kept},
         "table_values": {name: parent.table_values[name] for name in kept},
         "define": {name: definition(name, expr) for name, expr in defined.items()},
@@ -66,6 +68,10 @@ def as_text(model: Model, system: MomentSystem, parent: Model) -> str:
     blocks: dict[str, Mapping[str, object]] = {
         "Equations": rates,
         "where": dict(model.define),
+        "Noise": {
+            name: ", ".join(f"{key} {to_text(x)}" for key, x in vars(keys).items())
+            for name, keys in model.equations.noise.items()
+        },
         "Moments": {name: to_text(meaning) for name, meaning in system.meanings.items()},
         "Constants": constants,
         "At the start": starts,

@@ -66,7 +66,7 @@ def earlier_work(
         found = Result.from_document(document)
         group = document.root.groups.get(_CHECKPOINT)
         times = found.t if group is None else group.arrays["times"].values
-        used = {"method": found.method, "rtol": found.rtol, **found.stats}
+        used = {"method": found.method, "rtol": found.rtol, "seed": found.seed, **found.stats}
         if other := _difference(found.model, request.model, used, settings):
             raise cannot_resume(path, Result.KIND, other)
         if not (found.complete or group):  # it failed, or was saved without the solver's state
@@ -209,7 +209,7 @@ class Checkpointer:
         return run
 
     def finish(self, run: Result) -> None:
-        self._partial = run
+        self._partial = self._as_stated(run)
         if self._path is not None:
             run.save(self._path, force=self._force)
         if self._aside is not None:
@@ -268,4 +268,11 @@ class Checkpointer:
             checked = f"estimated to t = {solver.reached:.6g}" if solver else "not yet estimated"
             status = f"{INCOMPLETE}: solved to t = {end:.10g}, with the error {checked}"
             result = altered(self.solved, status=status, error=None)
-        return altered(result, method=self._settings["method"], rtol=self._settings.get("rtol"))
+        method, rtol = self._settings["method"], self._settings.get("rtol")
+        return self._as_stated(altered(result, method=method, rtol=rtol))
+
+    def _as_stated(self, run: Result) -> Result:
+        """A run with noise keeps its seed, and the model as it was before paths were drawn."""
+        if "seed" in self._settings:
+            run.model, run.seed = self._request.model, self._settings["seed"]
+        return run

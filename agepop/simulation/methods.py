@@ -16,6 +16,7 @@ from agepop.reduction import ReducedModel, reduce
 from agepop.results.run.result import Result
 from agepop.simulation.checkpoints import Checkpointer, altered, check_out
 from agepop.simulation.estimates import against_reference, against_tighter
+from agepop.simulation.noise import noise_seed, with_drawn_noise
 from agepop.simulation.request import MAX_VALUES, Request, make_request
 from agepop.simulation.solver import Solver
 from agepop.storage import PathLike
@@ -47,6 +48,7 @@ def simulate(
     method: str = "characteristics",
     cells: int | None = None,
     order: int | None = None,
+    seed: int = 0,
     estimate_error: bool = False,
     densities: bool = True,
     max_values: float = MAX_VALUES,
@@ -67,6 +69,7 @@ def simulate(
             finite volumes, whose accuracy is set by `cells` and `order` and not by `rtol`.
         cells: The finite volumes for each population; by default 1000.
         order: Their order: 1, 2 (the default) or 5.
+        seed: It decides the paths of the model's noise, whatever the times and the method.
         estimate_error: Solve again, a hundred times more tightly, and report the difference as
             `.error`. If the run has missed its tolerance, as a long or sensitive one may, it is
             replaced by a tighter one. This costs about three times as much. An upwind run is
@@ -101,10 +104,12 @@ def simulate(
     )
     if out is not None and not densities:
         raise ModelError("out keeps densities, to resume from. Leave it out, and save the result.")
+    stated, request = request, with_drawn_noise(request, noise_seed(seed))
     solver = solver_for(request.model, method, cells=cells, order=order)
     check_out(out, resume=resume, force=force)
     settings: dict[str, object] = {**solver.settings} or {"rtol": request.rtol}
-    work = Checkpointer(request, {"method": method, **settings}, out, resume=resume, force=force)
+    settings |= {"seed": int(seed)} if model.noise else {}
+    work = Checkpointer(stated, {"method": method, **settings}, out, resume=resume, force=force)
     if work.solved is not None and work.solved.error is not None:
         return work.solved
     with work.guarding():
@@ -121,7 +126,7 @@ def simulate(
         work.finish(run)
     warn_of_gaps(request, run._series)
     if isinstance(model, ReducedModel):
-        _imported("agepop.simulation.reduced:warn_if_invalid")(request, model)
+        _imported("agepop.simulation.reduced:warn_if_invalid")(request, request.model)
     return run
 
 

@@ -27,6 +27,7 @@ from agepop.model import Model
 from agepop.model.checks import located
 from agepop.model.equations import Equations, once_for_each
 from agepop.model.model import require_model
+from agepop.model.noise import noise_node
 from agepop.model.parts import formulas_in
 from agepop.model.starts import delayed, past_name
 from agepop.system.instants import idle_equalities
@@ -37,6 +38,7 @@ from agepop.system.surfaces import is_moving_step
 class Feature(enum.Enum):
     """Each value is the refusal: what the key does, what the caller needs, and a remedy."""
 
+    NOISE = "is random, but {} needs a model without noise. Give it as a parameter that is 0."
     TIME = (
         "depends on t, but {} needs rates that do not. Hold them at one time with "
         "model.frozen(t), or --frozen T on the command line; for a model with seasons, use "
@@ -87,7 +89,7 @@ class Occurrence(NamedTuple):
 
 _UNKNOWN = "is not something that {} can follow. Do without it."
 _SECTIONS = (
-    *("parameters", "populations", "variables", "transitions", "events"),
+    *("parameters", "populations", "variables", "transitions", "events", "noise"),
     *("definitions", "series", "unfrozen_labels"),
 )
 _PLAIN_KEYS = (
@@ -95,7 +97,7 @@ _PLAIN_KEYS = (
     *("rate", "at_birth", "initial"),
 )
 _PLAIN_OPERATIONS = {
-    *("number", "age", "time", "parameter", "variable", "density", "trait", *TOTALS),
+    *("number", "age", "time", "parameter", "variable", "noise", "density", "trait", *TOTALS),
     *("table", "integral", "where", *UNARY, *BINARY),
 }
 _BY_KEY = {
@@ -164,6 +166,9 @@ def _occurrences(equations: Equations) -> Iterator[Occurrence]:
     for section, content in vars(equations).items():
         if content and section not in _SECTIONS:
             yield Occurrence(None, section, ZERO)
+    for name in equations.noise:
+        if (leaf := noise_node(equations, name)).op == "noise":
+            yield Occurrence(Feature.NOISE, f"noise.{name}", leaf)
     for name, definition in equations.definitions.items():
         if is_scalar(definition):
             yield from _in_formula(f"define.{name}", definition)

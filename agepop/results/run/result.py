@@ -16,8 +16,11 @@ from agepop.errors import ModelError
 from agepop.expression import suggest
 from agepop.importing import IMPORT_LOCK
 from agepop.model import Model
+from agepop.model.equations import parameter_values
+from agepop.model.model import held_noise
+from agepop.model.noise import process_of
 from agepop.model.point_cohorts import PointCohorts
-from agepop.model.starts import State, delayed, past_name
+from agepop.model.starts import HeldNoise, State, delayed, past_name
 from agepop.numerics.checks import finite_numbers
 from agepop.results.layout import Arrays, Attributes, Fields, Records, Subgroup
 from agepop.results.profiles import Profiles, points_name
@@ -66,6 +69,7 @@ class Result(AnalysisResult):
         rtol: The tolerance asked for, or None where the method takes none.
         error: An estimate of the worst series' error, relative to that series' largest value.
             None unless `estimate_error` was set.
+        seed: What decided the paths of the model's noise, or None if it has none.
         status: "complete"; "failed: " and the reason; or "incomplete: " and how far it got.
         events: The firings of the model's events, floors reached, and quotas that fell short.
         stats: The solver's counts, such as steps taken.
@@ -77,7 +81,7 @@ class Result(AnalysisResult):
     KIND = "run"
     TABLE = Arrays("t", t="t", _series="*")
     FILE = (
-        Attributes("method", "rtol", "error"),
+        Attributes("method", "rtol", "error", "seed"),
         Subgroup(
             "agepop.events", Records("events", Event, "event", kind="kind", name="name", t="time")
         ),
@@ -101,6 +105,7 @@ class Result(AnalysisResult):
         method: str,
         rtol: float | None,
         error: float | None = None,
+        seed: int | None = None,
         status: str = "complete",
         events: tuple[Event, ...] = (),
         stats: dict[str, int] | None = None,
@@ -112,6 +117,7 @@ class Result(AnalysisResult):
         self.method = method
         self.rtol = rtol
         self.error = error
+        self.seed = seed
         self.status = status
         self.events = events
         self.stats = stats or {}
@@ -319,7 +325,16 @@ class Result(AnalysisResult):
             pasts,
             points=self._points(k),
             fired=(*earlier, *(e.name for e in self.events if e.kind == "event" and e.t == when)),
+            noise=dict(self._noise(k)),
         )
+
+    def _noise(self, output: int) -> Iterator[tuple[str, HeldNoise]]:
+        model = self.model
+        for name in filter(self.__contains__, model.noise):
+            if sd := process_of(model.equations, name, parameter_values(model.parameters)).sd:
+                held = held_noise(model, name)
+                origin = float(model.run.start) if held is None else held.origin
+                yield name, HeldNoise(origin, float(self[name][output]) / sd)
 
     def _points(self, output: int) -> PointCohorts:
         numbers, traits = (
