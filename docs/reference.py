@@ -91,7 +91,14 @@ def page() -> str:
 def _entry(name: str, link: str) -> str:
     thing = getattr(agepop, name)
     lines = [f"### `{name}`", ""]
-    if inspect.isfunction(thing) or name in ("Model", "Population", "Trait", "Variable", "Noise", "Table"):
+    if inspect.isfunction(thing) or name in (
+        "Model",
+        "Population",
+        "Trait",
+        "Variable",
+        "Noise",
+        "Table",
+    ):
         lines += [f"`{name}{_signature(thing)}`", ""]
     lines += [_first_line(thing), ""]
     facts = [f"- {fact}" for fact in (_returned(thing), _command(name), _page(link)) if fact]

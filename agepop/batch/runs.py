@@ -8,11 +8,16 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.random import SeedSequence
 from numpy.typing import ArrayLike, NDArray
 
+from agepop.batch.paths import Block, with_own_paths
 from agepop.batch.workers.tasks import Status, caught_warnings, reason
 from agepop.model import Model
+from agepop.model.noise import is_drawn
+from agepop.results.run.result import Result
 from agepop.simulation.methods import simulate, solver_for_many
+from agepop.simulation.noise import noise_seed, with_drawn_noise
 from agepop.simulation.request import make_request, varied_values
 from agepop.types import Floats, Integers
 
@@ -32,13 +37,15 @@ def simulate_many(
     *,
     times: Floats,
     series: Sequence[str],
+    seeds: Sequence[SeedSequence] | None = None,
     seconds: float = math.inf,
     **settings: Any,
 ) -> Runs:
     """Some series of a run for each of the parameters' values, which broadcast to one list.
 
     Nothing is raised or warned of for a single run. After `seconds`, which are checked every few
-    hundredths, no further run is begun. `settings` are those of `simulate`.
+    hundredths, no further run is begun. `settings` are those of `simulate`. With `seeds`, each run
+    has a path of its own for any noise; without, all have that of the setting `seed`.
 
     >>> model = Model(parameters={"r": 1}, variables={"x": {"rate": "r * x^2", "initial": 1}})
     >>> runs = simulate_many(model, {"r": [0.5, 2, -1]}, times=np.array([0, 1]), series=["x"])
@@ -46,26 +53,31 @@ def simulate_many(
     ([2.0, nan, 0.5], [1])
     """
     deadline = time.perf_counter() + seconds
-    table = np.column_stack(np.broadcast_arrays(*parameters.values())).astype(float)
-    columns = dict(zip(map(model._parameter_called, parameters), table.T, strict=True))
+    numbers = np.arange(1 if seeds is None else len(seeds))
+    table = np.column_stack(np.broadcast_arrays(*parameters.values(), numbers)).astype(float)
+    columns = dict(zip(map(model._parameter_called, parameters), table.T[:-1], strict=True))
+    shared = noise_seed(settings.pop("seed", 0))
+    streams = [shared] * len(table) if seeds is None else [seeds[int(k)] for k in table[:, -1]]
     shape = len(table), len(series), len(times)
     runs = Runs(np.full(shape, np.nan), np.zeros(len(table), np.int8), {})
     with caught_warnings() as caught:
-        batch = _Batch(model, columns, times, series, settings, caught, runs)
-        for group in batch.groups():
-            while len(group):
-                group = group[batch.solve_some(group) :]
-                if time.perf_counter() > deadline:
-                    return runs
+        every = Block(np.arange(len(table)), model, columns)
+        for block in with_own_paths(every, streams, float(times[-1]), settings):
+            batch = _Batch(block, streams, times, series, settings, caught, runs)
+            for group in batch.groups():
+                while len(group):
+                    group = group[batch.solve_some(group) :]
+                    if time.perf_counter() > deadline:
+                        return runs
     return runs
 
 
 @dataclass
 class _Batch:
-    """Fills in `runs`. `caught` takes the warnings that they give."""
+    """Fills in a block's part of `runs`. `caught` takes the warnings that they give."""
 
-    model: Model
-    parameters: Mapping[str, Floats]
+    block: Block
+    seeds: Sequence[SeedSequence]
     times: Floats
     series: Sequence[str]
     settings: Mapping[str, Any]
@@ -73,12 +85,14 @@ class _Batch:
     runs: Runs
 
     def __post_init__(self) -> None:
+        self.numbers, self.model, self.parameters = self.block
         self._solver = solver_for_many(self.model, **self.settings)
-        self._varied, self._refused = varied_values(self.model, self.parameters)
+        self._varied, refused = varied_values(self.model, self.parameters)
+        self._refused = np.broadcast_to(refused, self.numbers.shape)
 
     def groups(self) -> Iterable[Integers]:
         """The runs that can share their set-up and its checks, in the order of each one's first."""
-        numbers = np.arange(len(self.runs.states))
+        numbers = np.arange(len(self.numbers))
         if self._solver is None:
             return numbers[:, None]
         keys = [x for name, x in self.parameters.items() if name in self._solver.structural]
@@ -94,7 +108,7 @@ class _Batch:
         try:
             model = self.model.with_parameters(**first)
             if self._solver is None:
-                run = simulate(model, times=self.times, densities=False, **self.settings)
+                run = self._alone(model, self.seeds[self.numbers[group[0]]])
                 values, of_all, failure = np.array([[run[x] for x in self.series]]), [], None
             else:
                 rtol = self.settings.get("rtol")
@@ -105,9 +119,9 @@ class _Batch:
                 varied = {leaf: values[group] for leaf, values in self._varied.items()}
                 values, failure = self._solver.advance_through(len(group), varied, self.series)
         except Exception as error:
-            self._fail(int(group[0]), reason(error))
+            self._fail(int(self.numbers[group[0]]), reason(error))
             return 1
-        *others, last = done = group[: len(values)].tolist()
+        *others, last = done = self.numbers[group[: len(values)]].tolist()
         self.runs.values[done], self.runs.states[done] = values, Status.DONE
         self.runs.notes.update(dict.fromkeys(others if of_all else (), of_all))
         if failure:
@@ -115,6 +129,12 @@ class _Batch:
         elif self.caught:
             self.runs.notes[last] = self.caught.copy()
         return len(done)
+
+    def _alone(self, model: Model, seed: SeedSequence) -> Result:
+        if not is_drawn(model.equations):
+            request = make_request(model, times=self.times, rtol=self.settings.get("rtol"))
+            model = with_drawn_noise(request, seed).model
+        return simulate(model, times=self.times, densities=False, **self.settings)
 
     def _fail(self, run: int, why: str) -> None:
         self.runs.values[run], self.runs.states[run] = np.nan, Status.FAILED

@@ -27,6 +27,7 @@ _METHOD = {
     "cells": option(int, "N", "The upwind cells for each population."),
     "order": option(int, "N", "The upwind order: 1, 2 or 5."),
 }
+_SEED = option(int, "N", "Decides the path of any noise.", 0)
 _RESUME = flag(
     "--resume/--restart",
     "Keep or discard the work in the file; by default unfinished work goes on.",
@@ -48,6 +49,7 @@ _R = TypeVar("_R", "agepop.Sweep", "agepop.Ensemble")
 @on_model(
     **_ACCURACY,
     **_METHOD,
+    seed=_SEED,
     estimate_error=flag(
         "--estimate/--no-estimate", "Estimate the error, at the cost of a second run.", True
     ),
@@ -76,7 +78,7 @@ def run(job: Job, method: str | None, **options: Any) -> "agepop.Result":
         raise
 
 
-@on_model(**_ACCURACY, cells=_METHOD["cells"])
+@on_model(**_ACCURACY, cells=_METHOD["cells"], seed=_SEED)
 def compare(job: Job, **options: Any) -> "agepop.Comparison":
     """Solve a model by every method, and compare them."""
     return agepop.compare(job.model, **options, progress=job.progress("Comparing"))
@@ -93,6 +95,7 @@ def compare(job: Job, **options: Any) -> "agepop.Comparison":
     measure=option(str, "FILE.py:FUNCTION", "Keep what it returns for each model."),
     **_ACCURACY,
     **_METHOD,
+    seed=_SEED,
     **_BATCHES,
 )
 def sweep(job: Job, vary: list[str], measure: str | None, **options: Any) -> "agepop.Sweep":

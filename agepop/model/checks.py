@@ -25,7 +25,9 @@ from agepop.model.starts import State
 from agepop.tables import Table
 
 T = TypeVar("T")
-Part = TypeVar("Part", Population, Trait, Variable, Noise, Run, Transition[Any], Move[Any], Event[Any])
+Part = TypeVar(
+    "Part", Population, Trait, Variable, Noise, Run, Transition[Any], Move[Any], Event[Any]
+)
 
 _MOST_ENTRIES = 20_000
 _LONGEST_NAME = 200

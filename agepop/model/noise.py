@@ -14,6 +14,7 @@ from agepop.errors import ModelError
 from agepop.expression import Expr, evaluate, node, rewrite, to_text
 from agepop.expression.evaluate import Values
 from agepop.model.equations import Equations, map_expressions
+from agepop.tables import Piecewise
 
 
 class Process(NamedTuple):
@@ -22,6 +23,10 @@ class Process(NamedTuple):
     every: float
     sd: float
     correlation: float
+
+
+class PathTable(Piecewise):
+    """A drawn path, as the value of a `table` node. Those of many runs have a class for each."""
 
 
 def process_of(equations: Equations, name: str, values: Values) -> Process:
@@ -44,6 +49,11 @@ def process_of(equations: Equations, name: str, values: Values) -> Process:
 def noise_node(equations: Equations, name: str) -> Expr:
     """What formulas read a noise through: a `noise` leaf, until a path takes its place."""
     return equations.series[name]
+
+
+def is_drawn(equations: Equations) -> bool:
+    """Whether any noise that they have has been given its path."""
+    return all(noise_node(equations, name).op != "noise" for name in equations.noise)
 
 
 def with_paths(equations: Equations, paths: Mapping[str, Expr]) -> Equations:

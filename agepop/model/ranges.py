@@ -100,7 +100,9 @@ class Ranges:
         if leaf.op == "variable":
             return self._of_variable(leaf)
         if leaf.op == "noise":
-            reach = _DEVIATIONS * float(evaluate(self._equations.noise[leaf.value].sd, self._values))
+            reach = _DEVIATIONS * float(
+                evaluate(self._equations.noise[leaf.value].sd, self._values)
+            )
             return Range(-reach, reach)
         if leaf.op == "delay":
             return self.of_formula(leaf.args[0], everyone)

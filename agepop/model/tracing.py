@@ -22,9 +22,9 @@ from agepop.expression import MAX_NESTING, Expr, clip, node, postorder, to_text
 from agepop.expression.symbol import UFUNCS, Symbol, tree_of
 from agepop.model import checks
 from agepop.model.parts import (
-    Noise,
     Event,
     FrozenMap,
+    Noise,
     Population,
     Stated,
     Trait,

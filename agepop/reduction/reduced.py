@@ -11,7 +11,13 @@ from agepop.expression import TIME, Expr, evaluate, node, to_text
 from agepop.model import Equations, Model
 from agepop.model.checks import located
 from agepop.model.equations import parameter_values
-from agepop.model.model import require_model, starting_values, with_attributes, with_equations, with_state
+from agepop.model.model import (
+    require_model,
+    starting_values,
+    with_attributes,
+    with_equations,
+    with_state,
+)
 from agepop.model.parts import FrozenMap
 from agepop.model.starts import State
 from agepop.reduction import implicit_births, scope, writing
@@ -118,7 +124,13 @@ def _reduction(model: Model) -> tuple[MomentSystem, Model | None]:
     try:
         scope.check_features(model)
         if model.equations not in _derived:
-            taken = [*model.parameters, *model.tables, *model.noise, *model.define, *model.variables]
+            taken = [
+                *model.parameters,
+                *model.tables,
+                *model.noise,
+                *model.define,
+                *model.variables,
+            ]
             system = derive(model.equations, taken)
             _derived[model.equations] = system, _plain(system, model)
         return _derived[model.equations]

@@ -23,7 +23,11 @@ def table_names(model: Model) -> dict[Hashable, str]:
 def as_keys(system: MomentSystem, parent: Model) -> dict[str, Any]:
     """The arguments of `Model`, but for the parameters. Totals and definitions keep their names."""
     defined = {system.plain_names.get(name, name): expr for name, expr in system.series.items()}
-    defined = {name: expr for name, expr in defined.items() if name not in {*system.variables, *parent.noise}}
+    defined = {
+        name: expr
+        for name, expr in defined.items()
+        if name not in {*system.variables, *parent.noise}
+    }
     named = {e: node("name", value=name) for name, e in reversed(defined.items()) if e.args}
     tables = table_names(parent)
 

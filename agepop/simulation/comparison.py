@@ -156,6 +156,7 @@ def compare(
     times: ArrayLike | None = None,
     rtol: float | None = None,
     cells: int | None = None,
+    seed: int = 0,
     progress: Progress | None = None,
 ) -> Comparison:
     """Solve along characteristics, through the reduction and by each order of finite volumes.
@@ -165,6 +166,7 @@ def compare(
     """
     span: dict[str, Any] = {"until": until, "every": every, "times": times}
     request = make_request(model, **span, rtol=rtol)
+    span["seed"] = seed
     tight = max(min(REFERENCE_RTOL, request.rtol / 100), TIGHTEST)
     ladders = dict(_ladders(model, request.rtol, check_cells(cells)))
     reference = simulate(model, **span, rtol=tight)

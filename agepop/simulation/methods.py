@@ -12,6 +12,7 @@ from agepop.errors import ModelError
 from agepop.expression import suggest
 from agepop.importing import IMPORT_LOCK
 from agepop.model import Model
+from agepop.model.noise import is_drawn
 from agepop.reduction import ReducedModel, reduce
 from agepop.results.run.result import Result
 from agepop.simulation.checkpoints import Checkpointer, altered, check_out
@@ -153,13 +154,18 @@ def solver_for(model: Model, method: str, **options: int | None) -> Solver:
 
 
 def solver_for_many(
-    model: Model, method: str = "characteristics", rtol: float | None = None, **options: int | None
+    model: Model,
+    method: str = "characteristics",
+    rtol: float | None = None,
+    seed: int = 0,
+    **options: int | None,
 ) -> Any:
     """A `ManyRuns` for these settings of `simulate`, or None if each run must be made alone.
 
     So must those with events, and those whose kernels under `other` are fitted to their parameters.
+    Any noise must have been given its paths.
     """
-    if isinstance(model, ReducedModel) or model._interactions is not None:
+    if isinstance(model, ReducedModel) or model._interactions or not is_drawn(model.equations):
         return None
     if method != "characteristics" and model.populations:
         return None

@@ -14,9 +14,8 @@ from agepop.model import Model
 from agepop.model.checks import located, whole
 from agepop.model.equations import parameter_values
 from agepop.model.model import AnyModel, held_noise
-from agepop.model.noise import Process, process_of
+from agepop.model.noise import PathTable, Process, is_drawn, process_of
 from agepop.simulation.request import Request
-from agepop.tables import Piecewise
 from agepop.types import Floats
 
 Path = tuple[Floats, Floats]
@@ -41,7 +40,9 @@ def noise_paths(model: Model, until: float, seed_sequence: SeedSequence) -> dict
     values = parameter_values(model.parameters)
     with located(model.source):
         return {
-            name: path_of(model, name, process_of(model.equations, name, values), until, seed_sequence)
+            name: path_of(
+                model, name, process_of(model.equations, name, values), until, seed_sequence
+            )
             for name in model.noise
         }
 
@@ -80,13 +81,14 @@ def as_table(times: Floats, values: Floats, run: Expr = ZERO) -> Expr:
     edges = np.append(times, np.finfo(float).max)
     runs = np.arange(len(values) + 1.0) if values.ndim > 1 else np.empty(0)
     steps = np.ascontiguousarray(np.atleast_2d(values).T)[..., None]
-    return node("table", run, TIME, value=Piecewise(runs, edges, steps))
+    return node("table", run, TIME, value=PathTable(runs, edges, steps))
 
 
 def with_drawn_noise(request: Request, seed: SeedSequence) -> Request:
     """The request that a solver can take: each noise in it follows its path."""
-    if not (paths := noise_paths(request.model, float(request.times[-1]), seed)):
+    if is_drawn(request.model.equations):
         return request
+    paths = noise_paths(request.model, float(request.times[-1]), seed)
     tables = {name: as_table(*path) for name, path in paths.items()}
     return replace(request, model=request.model._with_paths(tables))
 

@@ -26,6 +26,10 @@ from agepop.types import Floats
 TIGHTEST = 1e-13
 MAX_VALUES = 10**8
 _REAL = (float, int, numbers.Real)  # the last is slow to test
+_NEGATIVE_BY_CHANCE = (
+    "is negative at times, and is used as written. Noise has no bounds: to keep a rate positive, "
+    "multiply it by exp({}), or write max(..., 0)."
+)
 _MOST_RANGES = 12
 """Of times in a warning. The last takes in all that are left."""
 
@@ -101,7 +105,9 @@ class Request:
 
     def warn_negative(self, check: SignCheck, age: float, t: float) -> None:
         place = f"at age {age:.6g}, t = {t:.6g}"
-        if check.domain is None:
+        if check.domain is None and self.model.noise:  # the same words for every path
+            self.warn(f"{check.label} {_NEGATIVE_BY_CHANCE.format(next(iter(self.model.noise)))}")
+        elif check.domain is None:
             self.warn(f"{check.label} is negative {place}. It is used as written.")
         elif self.warns != "never":
             self.warn_once(check.domain.warning(place if self.warns == "always" else "in a run"))

@@ -27,7 +27,7 @@ from agepop.model import Model
 from agepop.model.checks import located
 from agepop.model.equations import Equations, once_for_each
 from agepop.model.model import require_model
-from agepop.model.noise import noise_node
+from agepop.model.noise import is_drawn, noise_node
 from agepop.model.parts import formulas_in
 from agepop.model.starts import delayed, past_name
 from agepop.system.instants import idle_equalities
@@ -166,9 +166,8 @@ def _occurrences(equations: Equations) -> Iterator[Occurrence]:
     for section, content in vars(equations).items():
         if content and section not in _SECTIONS:
             yield Occurrence(None, section, ZERO)
-    for name in equations.noise:
-        if (leaf := noise_node(equations, name)).op == "noise":
-            yield Occurrence(Feature.NOISE, f"noise.{name}", leaf)
+    for name in () if is_drawn(equations) else equations.noise:
+        yield Occurrence(Feature.NOISE, f"noise.{name}", noise_node(equations, name))
     for name, definition in equations.definitions.items():
         if is_scalar(definition):
             yield from _in_formula(f"define.{name}", definition)

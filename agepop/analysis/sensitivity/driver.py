@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from agepop.analysis.arguments import holds_noise
 from agepop.analysis.sensitivity.extrapolation import Extrapolated, extrapolated
 from agepop.analysis.sensitivity.initials import INITIAL, held_by_parameter
 from agepop.analysis.sensitivity.result import Sensitivities
@@ -30,6 +31,7 @@ _JUMP = 1e-4  # of a series' largest value
 _ROUGH = 1e-5  # a difference's error, for its size, that earns a warning
 
 
+@holds_noise
 def sensitivities(
     model: Model,
     parameters: str | Sequence[str] | None = None,

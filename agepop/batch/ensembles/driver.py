@@ -75,7 +75,7 @@ def ensemble(
     draws = Draws.checked(model, {} if parameters is None else parameters, runs, seed)
     options = {"method": method, "cells": cells, "order": order}
     solver = _solver_options(individuals, scale, max_individuals, options)
-    if not (individuals or draws.values or getattr(model.equations, "noise", None)):
+    if not (individuals or draws.values or model.noise):
         raise ModelError(
             "nothing is random, so all runs would be the same. Give the model a [noise], or give "
             "individuals=True (--individuals) or parameters (--draw). For one run, use simulate."

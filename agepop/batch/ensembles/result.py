@@ -165,7 +165,7 @@ class Ensemble(Outcomes):
     def __str__(self) -> str:
         scale, failures = self.settings.get("scale"), self.noted(Status.FAILED)
         chance = [] if scale is None else [f"whole individuals ({scale:g} to the unit)"]
-        chance += [*getattr(self.model.equations, "noise", ()), *self.parameters]
+        chance += [*self.model.noise, *self.parameters]
         lines = [
             f"Ensemble with seed {self.seed} and chance in {', '.join(chance)}: "
             f"{self.finished.sum():,} of {self.runs:,} runs made, {len(failures):,} failed."
@@ -222,7 +222,7 @@ class Ensemble(Outcomes):
         for name in (
             f"{x}.total"
             for x in self.model.populations
-            if getattr(self.model.equations, "noise", ())
+            if self.model.noise
         ):
             with caught_warnings() as doubts:
                 try:

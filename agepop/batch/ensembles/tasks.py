@@ -30,7 +30,7 @@ class SeededOutput(SeriesOutput):
 
     def _solve(self, model: Model, tasks: Sequence[int], table: Table, seconds: float) -> Runs:
         asked = {"series": self.names, **self.settings}
-        if getattr(model.equations, "noise", ()):
+        if model.noise:
             asked["seeds"] = [Stream.NOISE.of(self.seed, run) for run in tasks]
         return simulate_many(model, table, times=self.times, seconds=seconds, **asked)
 

@@ -36,6 +36,7 @@ def sweep(
     method: str | None = None,
     cells: int | None = None,
     order: int | None = None,
+    seed: int = 0,
     workers: int | None = None,
     resume: bool | None = None,
     force: bool = False,
@@ -52,6 +53,7 @@ def sweep(
         executor: A `concurrent.futures` executor or a Dask `Client`. It is left open.
         out: An HDF5 file that takes the answers as they come, so that memory need not.
         series: Those to keep; by default all.
+        seed: It decides the path of any noise, from draws that are the same at every point.
         workers: The cores to use; by default all, or one for a sweep of a moment.
             With an executor, the number of its workers to keep busy.
         resume: By default an unfinished sweep in `out` goes on and any other result is replaced.
@@ -70,6 +72,7 @@ def sweep(
     span = {"until": until, "every": every, "times": times, "rtol": rtol}
     options = {"method": method, "cells": cells, "order": order}
     solver = {key: value for key, value in options.items() if value is not None}
+    solver |= {"seed": seed} if seed or (model.noise and measure is None) else {}
     output: Output
     if measure is None:
         output = SeriesOutput.suiting(model, points, series, span, solver)

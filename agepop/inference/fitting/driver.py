@@ -7,6 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from agepop.analysis.arguments import holds_noise
 from agepop.errors import ModelError, SolverError, warn
 from agepop.inference.fitting.diagnosis import Diagnosis
 from agepop.inference.fitting.intervals import wald
@@ -26,6 +27,7 @@ _LONGEST_WAIT = 5  # from the model's start to the first observation, in lengths
 _FAILING_PAUSES = 50  # a run's allowance where the guess gives no measure
 
 
+@holds_noise
 def fit(
     model: Model,
     data: object,

@@ -365,16 +365,17 @@ class Result(AnalysisResult):
 
     def _facts(self) -> str:
         span = f"from t = {self.t[0]:g} to {self.t[-1]:g}" if len(self.t) else "of nothing"
+        seed = [] if self.seed is None else [f"seed {self.seed}"]
         error = [] if self.error is None else [f"error about {self.error:.1e}"]
-        return ", ".join([f"{len(self.t)} times {span}", self.method, *error, self.status])
+        return ", ".join([f"{len(self.t)} times {span}", self.method, *seed, *error, self.status])
 
     def summary(self) -> dict[str, Any]:
         """How the run went, and the last value of each series."""
         start, until = self.t[[0, -1]].tolist() if len(self.t) else (None, None)
         final = {name: float(self[name][-1]) for name in self if len(self.t)}
         times = {"start": start, "until": until, "outputs": len(self.t)}
-        unit = self.model.time_unit or None
-        return {**super().summary(), "time_unit": unit, **times, "final": final}
+        unit, seed = self.model.time_unit or None, {} if self.seed is None else {"seed": self.seed}
+        return {**super().summary(), "time_unit": unit, **times, **seed, "final": final}
 
     def to_dataframe(self) -> Any:
         """Return the series as the columns of a pandas `DataFrame`, indexed by `t`."""

@@ -10,7 +10,7 @@ from collections.abc import Iterable, Mapping
 import numpy as np
 from scipy.interpolate import CubicSpline
 
-from agepop.analysis.arguments import Window, read_window
+from agepop.analysis.arguments import Window, holds_noise, read_window
 from agepop.analysis.attractors import AT_REST, RTOL, Attractor, affordable, long_run
 from agepop.analysis.community.practical_stability import minima
 from agepop.analysis.community.practical_stability.result import Low, PracticalStability
@@ -35,6 +35,7 @@ _DOUBLINGS = 6
 _MAP_RTOL = 1e-6
 
 
+@holds_noise
 def practical_stability(
     model: Model,
     floor: float | Mapping[str, float],

@@ -8,7 +8,7 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 import numpy as np
 from numpy.typing import ArrayLike
 
-from agepop.analysis.arguments import Span, read_spans, require_series
+from agepop.analysis.arguments import Span, holds_noise, read_spans, require_series
 from agepop.analysis.harvest.control.problem import (
     RTOL,
     ControlProblem,
@@ -40,6 +40,7 @@ _SAME = 1e-4  # optima whose values are this close are one
 _MOST_INTERVALS = 1000
 
 
+@holds_noise
 def best_effort(
     model: Model,
     objective: str,
