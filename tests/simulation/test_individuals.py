@@ -268,3 +268,19 @@ def test_the_interval_extension_holds_every_value(text):
 def test_a_pole_too_steep_to_reach_is_warned_of():
     with pytest.warns(UserWarning, match="age 0"):
         paths(cohort(mortality="0.01 * a^-0.9"), 1, [1])
+
+
+@slow
+def test_a_brief_season_in_a_condition_is_not_missed():
+    events = NEWBORNS | {"count": {"when": "0.5 < mod(t, 1) < 0.5001 and x.total > 0", "set": {"n": "n + 1"}}}
+    assert sample(cohort(events, variables={"n": {"rate": 0, "initial": 0}}), 1, [50])["n"] == 50
+
+
+@slow
+def test_individuals_feel_the_same_noise_as_the_equation():
+    x = {"mortality": "0.3 * exp(w)", "fertility": "0.5 * (a > 1)", "initial": "exp(-a)"}
+    model = agepop.Model(noise={"w": {"every": 0.7, "correlation": 0.5}}, populations={"x": x})
+    times = [0, 0.7, 2, 4]
+    found, run = sample(model, 1, times, scale=1e5), agepop.simulate(model, times=times, seed=0)
+    assert found["w"][0] == pytest.approx(run["w"])
+    assert found["x.total"][0] == pytest.approx(run["x.total"], rel=0.02)

@@ -1,5 +1,6 @@
 """A process as records and two programs for the kernel: one for values, and one for bounds."""
 
+import itertools
 import math
 from collections.abc import Iterable, Sequence
 from typing import Any
@@ -9,6 +10,7 @@ from numpy.typing import NDArray
 
 from agepop.expression import AGE, TIME, ZERO, Expr, Uses, is_scalar, node, number, postorder
 from agepop.expression.derivative import derivative
+from agepop.model.noise import noise_node
 from agepop.simulation.individuals.intervals import Interval, extension
 from agepop.simulation.individuals.process import Action, Addition, Channel, Firing, Process
 from agepop.simulation.program import AGE_BELOW, AGE_SIDE, TIME_SIDE, Assembler, Scope
@@ -57,8 +59,9 @@ class IndividualsProgram:
         leaves += [*(s.value for s in process.sums.found), TIME, *self._columns]
         self._boxes = {leaf: _box(leaf, k) for k, leaf in enumerate(leaves)}
         self._boxes |= {AGE_SIDE: self._boxes[AGE], TIME_SIDE: self._boxes[TIME]}
-        self._values = _Sections([*leaves, TIME_SIDE, AGE_SIDE, AGE_BELOW])
-        self._bounds = _Sections(end for box in self._boxes.values() for end in box)
+        self._noise = [noise_node(process.equations, name) for name in process.equations.noise]
+        self._values = _Sections([*leaves, *self._noise, TIME_SIDE, AGE_SIDE, AGE_BELOW])
+        self._bounds = _Sections([*itertools.chain(*self._boxes.values()), *self._noise])
         self._channels: list[tuple[Any, ...]] = []
         self._actions: list[tuple[int, int, int]] = []
         self._assigned: list[list[int]] = []
@@ -86,6 +89,7 @@ class IndividualsProgram:
             "columns": _integers([self._leaf(column) for column in self._columns]),
             "first_condition": _integers([1 + len(process.traits)]),
             "registers": np.array((*inputs, *self._leaf(TIME)[1:]), work.REGISTERS),
+            "noise_registers": _integers([[registers[x], self._bounds.registers[x]] for x in self._noise]).reshape(-1, 2),
             "needs": self._needs(),
             "plan": self._plan(),
         }
@@ -184,15 +188,6 @@ class IndividualsProgram:
             events.append((condition, False, first, len(additions), math.inf))
         return np.array(events, work.EVENT), np.array(additions, work.ADDITION)
 
-    def _conditions(self) -> list[Expr]:
-        process = self.process
-        own = (
-            life.instant.set.get(x, ZERO)
-            for life in process.lives.values()
-            for x in process.conditions
-        )
-        return [x for x in (*own, *(f.condition for f in process.firings)) if x is not ZERO]
-
     def _instants(self) -> list[Expr]:
         actions = (x for life in self.process.lives.values() for x in (life.instant, life.at_birth))
         return [formula for action in actions for formula in action.formulas()]
@@ -203,12 +198,12 @@ class IndividualsProgram:
 
     def _needs(self) -> NDArray[np.bool_]:
         sums = self.process.sums
-        rows = [[s.value for s in sums.found], self._instants() + self._conditions(), self._flow()]
+        rows = [[s.value for s in sums.found], self._instants() + self.process.awaited(), self._flow()]
         rows += [[channel.rate] for channel in self.channels]
         return np.array([sums.read_by(row) for row in rows], bool)
 
     def _plan(self) -> NDArray[np.void]:
-        plan, sums, conditions = np.zeros((), work.PLAN), self.process.sums, self._conditions()
+        plan, sums, conditions = np.zeros((), work.PLAN), self.process.sums, self.process.awaited()
         read = (
             s for s, is_read in zip(sums.found, sums.read_by(conditions), strict=True) if is_read
         )

@@ -2,14 +2,15 @@
 
 import itertools
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import NamedTuple, TypeVar
 
 import numpy as np
+from numpy.random import SeedSequence
 from scipy.integrate import RK45
 
 from agepop.errors import ModelError
-from agepop.expression import Expr, Uses, evaluate, suggest
+from agepop.expression import TIME, Expr, Uses, evaluate, suggest
 from agepop.model import Model
 from agepop.model.checks import located
 from agepop.model.model import starting_values
@@ -17,6 +18,8 @@ from agepop.simulation.events.schedule import Schedule
 from agepop.simulation.individuals.ages import ORDER, bands, panels, reach
 from agepop.simulation.individuals.process import Process
 from agepop.simulation.individuals.program import IndividualsProgram
+from agepop.simulation.noise import noise_paths
+from agepop.system.mesh.breakpoints import Breakpoints, distinct
 from agepop.simulation.program import Program
 from agepop.simulation.request import Request
 from agepop.system.features import Feature, require
@@ -35,14 +38,14 @@ MAX_INDIVIDUALS = 1_000_000
 _SUPPORTS = (
     *(Feature.TIME, Feature.AGES, Feature.MAX_AGE, Feature.TRAITS, Feature.INFLOWS),
     *(Feature.PULSES, Feature.TRANSITIONS, Feature.JUMPS, Feature.THRESHOLDS, Feature.ONSETS),
-    *(Feature.EVENTS, Feature.POINT_COHORTS, Feature.SWITCHES, Feature.FLOORS),
+    *(Feature.EVENTS, Feature.POINT_COHORTS, Feature.SWITCHES, Feature.FLOORS, Feature.NOISE),
 )
 _FAILURES = {
     Status.OUTGROWN: "it outgrew {most:,} individuals. Raise max_individuals, or lower scale.",
-    Status.NEGATIVE: "{channel} was negative, which no hazard can be. Write max(0, ...).",
-    Status.UNBOUNDED: "{channel} was no number, or had no finite bound. Check it for a pole.",
-    Status.BAD_SHARE: "{channel} was negative or no number, or the shares came to more than 1.",
-    Status.BAD_AMOUNT: "{addition} was negative or no number.",
+    Status.NEGATIVE: "{key} was negative, which no hazard can be. Write max(0, ...).",
+    Status.UNBOUNDED: "{key} was no number, or had no finite bound. Check it for a pole.",
+    Status.BAD_SHARE: "{key} was negative or no number, or the shares came to more than 1.",
+    Status.BAD_AMOUNT: "{key} was negative or no number.",
     Status.STALLED: (
         "the variables or traits could not be followed: they are stiff, slide on a threshold, or "
         "grow without bound."
@@ -81,7 +84,8 @@ class Individuals:
         w.run, w.generator = np.zeros((), RUN), np.zeros(4, np.uint64)
         w.tallies, w.one = np.zeros(len(program.tallies)), np.zeros(len(w.columns))
         w.tableau, w.factors = _tableau(), np.zeros(STAGES)
-        self._room = 64
+        self._room = [64, 64]
+        """For each cell, and for those who wait to be placed."""
 
     def columns(self, series: Sequence[str]) -> list[int]:
         """Where some series stand among the `values` of a path."""
@@ -96,6 +100,7 @@ class Individuals:
     def start(self, request: Request) -> None:
         """Take the parameters and the output times of the next runs."""
         w, program, times = self._work, self._program, request.times
+        self._request = request
         start = float(request.model.run.start)
         values = dict(request.values)
         for name, stated in request.model.equations.populations.items():
@@ -114,39 +119,45 @@ class Individuals:
         w.values = np.empty((len(times), len(w.series) + len(w.tallies)))
         self._make_room()
 
-    def run(self, noise: np.random.SeedSequence, seed: np.random.SeedSequence) -> Path:
-        w, status = self._work, Status.NEEDS_ROOM.value
-        state = np.random.SFC64(seed).state["state"]["state"]
-        while status == Status.NEEDS_ROOM:
+    def run(self, noise: SeedSequence, seed: SeedSequence) -> Path:
+        """A run that needs more room begins again, with the same random numbers."""
+        w, state = self._work, np.random.SFC64(seed).state["state"]["state"]
+        for j, (times, path) in enumerate(self._noise(noise)):
+            w.noise[:, j] = path[times.searchsorted(w.stops + w.plan["rounding"], "right") - 1]
+        while True:
             w.run.fill(0)
             w.generator[:], w.values[:] = state, np.nan
             while not (status := advance(w)):
                 pass
-            if status == Status.NEEDS_ROOM:  # the run begins again, with the same numbers
-                self._room = min(4 * self._room, int(w.plan["most"]) + 1)
-                self._make_room()
+            if status != Status.NEEDS_ROOM:
+                break
+            self._room[int(w.run["waiting"] == len(w.arrivals))] *= 4
+            self._make_room()
         values = w.values[:, :-1].T.copy()
         values[len(self.series) :] = np.diff(values[len(self.series) :], prepend=0.0)
         return Path(values, self._failure(Status(status)), int(w.run["events"]))
+
+    def _noise(self, seed: SeedSequence) -> Iterable[tuple[Floats, Floats]]:
+        request = self._request
+        return noise_paths(request.model, request.times[-1], seed).values()
 
     def _failure(self, status: Status) -> str | None:
         if status is Status.FINISHED:
             return None
         run, program = self._work.run, self._program
-        named = program.additions if status is Status.BAD_AMOUNT else program.channels
-        key = (
-            named[run["culprit"]].key
-            if "{channel}" in _FAILURES[status] or named is program.additions
-            else ""
-        )
-        most = int(self._work.plan["most"])
-        reason = _FAILURES[status].format(channel=key, addition=key, most=most)
+        culprits = program.additions if status is Status.BAD_AMOUNT else program.channels
+        key = culprits[run["culprit"]].key if "{key}" in _FAILURES[status] else ""
+        reason = _FAILURES[status].format(key=key, most=int(self._work.plan["most"]))
         return f"the run stopped at t = {float(run['t']):.6g}, as {reason}"
 
     def _set_stops(self, request: Request) -> None:
         w, times, start = self._work, request.times, float(request.model.run.start)
         schedule, names = Schedule(request), list(request.model.equations.events)
-        jumps = self._times_of_jumps(request.values, start, times[-1], 1e-6, request.warn)
+        span = request.values, start, times[-1]
+        found = [self._times_of_jumps(*span, 1e-6, request.warn)]
+        found.append(Breakpoints(self._process.awaited(), TIME, *span).places)
+        found += [steps for steps, _ in self._noise(SeedSequence(0))]
+        jumps = distinct(np.concatenate(found))
         fixed = np.union1d(np.append(start, times), schedule.instants)
         above = fixed.searchsorted(jumps).clip(1, len(fixed) - 1)
         is_clear = np.minimum(jumps - fixed[above - 1], fixed[above] - jumps) > w.plan["rounding"]
@@ -154,7 +165,7 @@ class Individuals:
         w.is_output, w.fires = np.isin(w.stops, times), np.zeros((len(w.stops), len(names)), bool)
         for t in schedule.instants:
             w.fires[w.stops.searchsorted(t), [*map(names.index, schedule.due(t))]] = True
-        w.noise, w.noise_registers = np.zeros((len(w.stops), 0)), np.zeros((0, 2), np.int64)
+        w.noise = np.zeros((len(w.stops), len(w.noise_registers)))
         w.events["last"][:-1] = [schedule.last[name] for name in names]
 
     def _set_panels(self, values: dict[Expr, float], warn: Warn) -> float:
@@ -212,8 +223,8 @@ class Individuals:
     def _make_room(self) -> None:
         w = self._work
         slots = SLOPES + STAGES if w.plan["flows"] else 1
-        w.state = np.zeros((slots, len(w.cells), w.hulls.shape[1], self._room))
-        w.arrivals = np.zeros((self._room, len(w.columns) + 2))
+        w.state = np.zeros((slots, len(w.cells), w.hulls.shape[1], self._room[0]))
+        w.arrivals = np.zeros((self._room[1], len(w.columns) + 2))
 
 
 def _machine(m: M, program: Program) -> M:

@@ -19,7 +19,7 @@ from agepop_solvers.individuals.work import (
 )
 from agepop_solvers.machine import Section
 
-_SAMPLES, _MOST_ROUNDS = 4, 1000
+_SAMPLES, _MOST_ROUNDS = 8, 1000
 
 
 @kernel

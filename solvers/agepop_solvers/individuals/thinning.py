@@ -118,7 +118,10 @@ def _record(w: Work) -> None:
 
 
 @kernel
-def _take_noise(w: Work, stop: int) -> None:
+def _reach_stop(w: Work) -> None:
+    """From now on, rates and noise have the values that start here."""
+    stop = w.run.stop
+    w.run.t, w.run.stop = w.stops[stop], stop + 1
     for j in range(len(w.noise_registers)):
         hold(w, w.noise_registers[j, 0], w.noise[stop, j])
         hold(as_machine(w.plan.bounds), w.noise_registers[j, 1], w.noise[stop, j])
@@ -126,9 +129,7 @@ def _take_noise(w: Work, stop: int) -> None:
 
 @kernel
 def _pass_stop(w: Work) -> None:
-    run, stop = w.run, w.run.stop
-    run.stop += 1
-    _take_noise(w, stop)
+    run, stop = w.run, w.run.stop - 1
     settle(w)
     for e in range(w.fires.shape[1]):
         if w.fires[stop, e] and not run.status:
@@ -144,8 +145,10 @@ def _pass_stop(w: Work) -> None:
 def _reach(w: Work, t: float) -> None:
     """Go to the end of the box, or to where someone leaves a band."""
     run = w.run
-    run.t = t
+    run.t, is_stop = t, t >= w.stops[run.stop] - w.plan.rounding
     move_to(w, t)
+    if is_stop:
+        _reach_stop(w)
     if run.due <= t + w.plan.rounding:
         if w.plan.has_instants:
             refresh(w, INSTANTS, t)
@@ -153,11 +156,11 @@ def _reach(w: Work, t: float) -> None:
         run.due = math.inf
         for c in range(len(w.cells) - 1):
             run.due = min(run.due, w.cells[c].due)
-    if t >= w.stops[run.stop]:
+    if is_stop:
         _pass_stop(w)
     else:
         settle(w)
-    if t >= run.window_end:
+    if is_stop or t >= run.window_end:
         longest = w.plan.duration / (_WATCHED_WINDOWS if w.plan.watches else 1)
         run.is_boxed, run.window = False, min(2 * run.window, longest)
 
@@ -178,7 +181,7 @@ def _begin(w: Work) -> None:
         w.state[NOW, last, j, 0] = number(w, w.variables[j].initial)
     for j in range(len(w.tallies)):
         w.tallies[j] = 0.0
-    _take_noise(w, 0)
+    _reach_stop(w)
     fire(w, len(w.events) - 1)
     refresh(w, EVERYTHING, run.t)
     for p in range(len(w.populations)):
