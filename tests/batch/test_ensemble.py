@@ -126,6 +126,34 @@ def test_individuals_take_each_runs_parameters_and_give_the_models_units():
     assert (e["v.total"][0] != e["v.total"][1]).any()
 
 
+def test_chance_that_changes_nothing_is_refused_or_warned_of():
+    with pytest.raises(ModelError, match="only variables"):
+        ensemble(GROWTH, 3, individuals=True, **SPAN)
+    with pytest.warns(AgepopWarning, match="All runs are the same"):
+        ensemble(agepop.load("good-and-bad-years").with_parameters(spread=0), 3)
+
+
+def test_white_noise_gives_the_growth_rate_and_the_risk_of_a_random_walk():
+    x = {"rate": "(r + w) * x", "initial": 1}
+    noise = {"w": {"every": 1, "sd": 0.3}}
+    model = Model(parameters={"r": 0}, noise=noise, variables={"x": x})
+    e = ensemble(model, 2000, until=10, every=1)
+    growth, risk = e.growth_rate("x"), e.risk("x", 1, since=1)
+    assert growth.error == pytest.approx(0.3 / (10 * 2000) ** 0.5, rel=0.05)
+    assert growth.value == pytest.approx(0, abs=4 * growth.error)
+    # Sparre Andersen: a symmetric walk stays positive for n steps with chance C(2n, n) / 4^n.
+    stays = stats.binom.pmf(risk.t, 2 * risk.t, 0.5)
+    assert (abs(risk.probability - (1 - stays)) < 4 * risk.error).all()
+
+
+def test_run_0_is_the_run_that_simulate_gives():
+    model = agepop.load("good-and-bad-years")
+    e = ensemble(model, 30, seed=7, until=8, every=1)
+    alone = agepop.simulate(model, seed=7, until=8, every=1)
+    np.testing.assert_array_equal(e["birds.total"][0], alone["birds.total"])
+    assert f"growth rate of birds.total: {e.growth_rate('birds.total').value:.4g}" in str(e)
+
+
 def test_parameters_can_come_from_a_fit():
     t = np.arange(1.0, 13)
     counts = 2 * np.exp(0.2 * t + 0.05 * np.random.default_rng(0).normal(size=len(t)))

@@ -19,14 +19,28 @@ MODEL = agepop.Model(
     parameters={"mu": 1, "run": 1},
     populations={"v": {"mortality": "mu", "fertility": "run", "initial": "9 * (a < 1)"}},
 )
+NOISY = agepop.Model(
+    parameters={"mu": 1},
+    noise={"w": {"every": 0.5, "sd": "mu / 10"}},
+    populations={"v": {"mortality": "mu * exp(w)", "fertility": "a > 1", "initial": "9 * (a < 1)"}},
+)
 OPTIONS = {"until": 2, "every": 1, "series": "v.total", "seed": 5}
 DRAWN = {"parameters": {"mu": stats.uniform(1, 1)}}
 
 
-@pytest.mark.parametrize("chance", [DRAWN, {"individuals": True}, {"individuals": True, **DRAWN}])
-def test_a_run_depends_on_the_seed_and_its_number_alone(chance):
+@pytest.mark.parametrize(
+    ("model", "chance"),
+    [
+        (MODEL, DRAWN),
+        (MODEL, {"individuals": True}),
+        (MODEL, {"individuals": True, **DRAWN}),
+        (NOISY, {}),
+        (NOISY, DRAWN),
+    ],
+)
+def test_a_run_depends_on_the_seed_and_its_number_alone(model, chance):
     def totals(runs, **how):
-        return ensemble(MODEL, runs, **{**OPTIONS, **chance, **how})["v.total"]
+        return ensemble(model, runs, **{**OPTIONS, **chance, **how})["v.total"]
 
     alone = totals(40, workers=1)
     np.testing.assert_array_equal(totals(40, workers=3), alone)

@@ -21,7 +21,7 @@ from agepop.model.checks import finite, whole
 from agepop.model.model import require_model
 from agepop.simulation.checkpoints import check_out
 from agepop.storage import PathLike
-from agepop.types import Progress
+from agepop.types import Floats, Progress
 
 MAX_INDIVIDUALS = 1_000_000
 _MOST_RUNS = 10**8
@@ -75,6 +75,11 @@ def ensemble(
     draws = Draws.checked(model, {} if parameters is None else parameters, runs, seed)
     options = {"method": method, "cells": cells, "order": order}
     solver = _solver_options(individuals, scale, max_individuals, options)
+    if individuals and not model.populations:
+        raise ModelError(
+            "the model has only variables, which stay continuous, so it has no individuals. "
+            "Write them as populations with births and deaths, as the catalogue's bartlett does."
+        )
     if not (individuals or draws.values or model.noise):
         raise ModelError(
             "nothing is random, so all runs would be the same. Give the model a [noise], or give "
@@ -90,7 +95,13 @@ def ensemble(
     if failures := result.noted(Status.FAILED):
         run, why = failures[0]
         warn(f"{len(failures):,} of {runs:,} runs did not finish. At {result.label(run)}: {why}")
+    elif runs > 1 and not individuals and all(_is_constant(result[x]) for x in result):
+        warn("All runs are the same: neither noise nor drawn parameters affect these series.")
     return result
+
+
+def _is_constant(values: Floats) -> bool:
+    return all(np.array_equal(run, values[0]) for run in values)
 
 
 def _solver_options(

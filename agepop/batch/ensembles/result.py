@@ -219,11 +219,7 @@ class Ensemble(Outcomes):
 
     def _growth_rates(self) -> Iterator[tuple[str, Estimate]]:
         """Those of populations under noise that are in no doubt."""
-        for name in (
-            f"{x}.total"
-            for x in self.model.populations
-            if self.model.noise
-        ):
+        for name in (f"{x}.total" for x in self.model.populations if self.model.noise):
             with caught_warnings() as doubts:
                 try:
                     rate = self.growth_rate(name)

@@ -77,8 +77,10 @@ class IndividualsOutput(SeededOutput):
                         solver.start(make_request(own, times=self.times, rtol=rtol))
                         started, of_start = parameters, len(caught)
                     del caught[of_start:]
-                    seeds = Stream.NOISE.of(self.seed, run), Stream.INDIVIDUALS.of(self.seed, run)
-                    path = solver.run(*seeds)
+                    seed = Stream.INDIVIDUALS.of(self.seed, run)
+                    path = solver.run(
+                        Stream.NOISE.of(self.seed, run) if model.noise else seed, seed
+                    )
                     runs.values[k], failure = path.values[rows], path.failure
                 except Exception as error:
                     failure = reason(error)
