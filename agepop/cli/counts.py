@@ -1,5 +1,7 @@
 """The commands `fit` and `isoclines`."""
 
+import re
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -7,6 +9,7 @@ import agepop
 from agepop.cli.arguments import REQUIRED, SPAN, WORKERS, argument, by_name, flag, open_ends, option
 from agepop.cli.jobs import Job, on_data, on_model
 from agepop.cli.outputs import Outputs
+from agepop.errors import ModelError
 
 _DATA = argument(Path, "DATA", "A table of times and counts.")
 _TIME = option(str, "COLUMN", "The times, if their name does not tell.")
@@ -18,17 +21,23 @@ _SHEET = option(str, "NAME", "The worksheet of an xlsx file.")
     observe=option(
         list[str],
         "SERIES=COLUMN",
-        "What a column counts; fish[1:2] is an age class. May be repeated.",
+        "What a column counts: a series, an age class such as fish[1:2], or a formula such as "
+        "'q * accumulated(fish.catch)'. May be repeated.",
         REQUIRED,
     ),
     estimate=option(list[str], "NAME,...", "The parameters, or X.initial, to estimate.", REQUIRED),
     bounds=option(
         list[str], SPAN, "An estimate's span, where either end may be left out. May be repeated."
     ),
-    noise=option(str, "KIND", "The noise: lognormal, normal or poisson.", "lognormal"),
+    noise=option(
+        list[str],
+        "[COLUMN=]KIND",
+        "The noise: lognormal (the default), normal, poisson or negative-binomial. May be given "
+        "for each column.",
+    ),
     time=_TIME,
     sheet=_SHEET,
-    start=option(float, "T", "When the initial values hold."),
+    start=option(str, "T", "When the initial values hold: a time, or a date such as 2020-03-01."),
     starts=option(int, "N", "The points to search from; by default up to 30."),
     seed=option(int, "N", "The seed of the starts and the bootstrap.", 0),
     method=option(str, "KIND", "The intervals: wald, profile or bootstrap.", "wald", "--intervals"),
@@ -46,7 +55,10 @@ def fit(
 
     intervals = {name: options.pop(name) for name in ("method", "level", "samples", "workers")}
     check_request(**intervals)
-    columns = by_name("--observe", observe, str, "a series and a column, as in hare=Hare")
+    columns = _by_series("--observe", observe)
+    options["noise"] = _noise(options["noise"] or ["lognormal"], columns)
+    with suppress(TypeError, ValueError):
+        options["start"] = float(options["start"])
     options["bounds"] = by_name(
         "--bounds", options["bounds"], open_ends, "a name and its span, as in mu=0.1:2 or r=-inf:"
     )
@@ -59,6 +71,7 @@ def fit(
         observe={series: column or series for series, column in columns.items()},
         estimate=[part.strip() for names in estimate for part in names.split(",") if part.strip()],
         **options,
+        workers=intervals["workers"],
         progress=job.progress("Fitting"),
     )
     found.save(job.result, force=job.force)  # in case the intervals are stopped
@@ -66,6 +79,29 @@ def fit(
         found.save_model(save_model, force=job.force)
     progress = job.progress("Intervals")
     return found.with_intervals(**intervals, seed=options["seed"], progress=progress)
+
+
+def _by_series(flag: str, options: list[str]) -> dict[str, str]:
+    """Split each at its first = that is not part of a formula's comparison."""
+    found: dict[str, str] = {}
+    for given in options:
+        series, *value = map(str.strip, re.split(r"(?<![<>=!])=(?!=)", given, maxsplit=1))
+        if series in found:
+            raise ModelError(f"{flag} names {series} twice. Give each once.")
+        found[series] = "".join(value)
+    return found
+
+
+def _noise(options: list[str], columns: dict[str, str]) -> str | dict[str, str]:
+    """A kind alone serves for every series that is not named."""
+    given = _by_series("--noise", options)
+    named = {name: kind for name, kind in given.items() if kind}
+    if len(others := [*given.keys() - named.keys()]) > 1:
+        raise ModelError("--noise gives several kinds. Say which is whose, as in cases=poisson.")
+    if not named:
+        return others[0]
+    unnamed = [x for x, column in columns.items() if not {x, column} & named.keys()]
+    return {series: kind for series in unnamed for kind in others} | named
 
 
 @on_data(

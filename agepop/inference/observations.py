@@ -6,11 +6,15 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 import numpy as np
+from numpy.typing import NDArray
 
 from agepop.errors import ModelError, warn
+from agepop.inference.calendar import Calendar, Moment, calendar_for, is_number
+from agepop.model import Model
 from agepop.tables import Sheet, read_sheet
-from agepop.tables.cells import period_label, time_columns, unit_columns
+from agepop.tables.cells import is_numeral, period_label, time_columns, unit_columns
 from agepop.tables.columns import ROW_NAMES
+from agepop.tables.moments import holds_dates, read_dates
 from agepop.tables.sheet import fault, listed, quoted
 from agepop.tables.table import plain_columns, sheet_of
 from agepop.types import Floats
@@ -29,9 +33,21 @@ class Observations:
     values: Mapping[str, Floats]
     sheet: Sheet = field(repr=False)
     """The rows, in the order of `t`."""
+    calendar: Calendar | None = None
+    """What has turned dates into `t`."""
 
     def __getitem__(self, column: str) -> Floats:
         return self.values[column]
+
+    def moment(self, t: float) -> str:
+        """A time as the data give it."""
+        return self.calendar.text(t) if self.calendar else f"{t:g}"
+
+    def blank_rows(self) -> NDArray[np.bool_]:
+        """Those with a time and no other number."""
+        clock = self.sheet.header.index(self.time)
+        others = ([*row.cells[:clock], *row.cells[clock + 1 :]] for row in self.sheet.rows)
+        return np.array([not any(map(is_numeral, cells)) for cells in others])
 
     def fault(
         self, problem: str, *, row: int | None = None, column: str | None = None
@@ -42,9 +58,17 @@ class Observations:
 
 
 def read_observations(
-    data: object, columns: Sequence[str], *, time: str | None = None, worksheet: str | None = None
+    data: object,
+    columns: Sequence[str],
+    *,
+    time: str | None = None,
+    worksheet: str | None = None,
+    model: Model | None = None,
+    start: Moment | None = None,
 ) -> Observations:
     """Read these columns. That of times is `time` or is named as such; a guess draws a warning.
+
+    With a `model`, the times may be dates, which `calendar_for` ties to its time.
 
     >>> seen = read_observations({"year": [1901, 1900], "hare": [None, 30]}, ["hare"])
     >>> seen.t.tolist(), seen["hare"].tolist()
@@ -54,18 +78,27 @@ def read_observations(
     for number in sheet.ragged:
         raise fault(sheet.source, sheet.ragged[number], row=number)
     found = {name: sheet.find(name) for name in columns}
-    clock = _time_column(sheet, set(found.values())) if time is None else sheet.find(time)
+    taken, wants_dates = set(found.values()), not (start is None or is_number(start))
+    clock = None if time is None else sheet.find(time)
+    if clock is None and model:
+        clock = _date_column(sheet, taken, wants_dates)
+    clock = _time_column(sheet, taken) if clock is None else clock
     sheet = sheet.without_totals(clock, list(found.values()))
     if not sheet.rows:
         raise sheet.fault("there are no rows but totals. Add rows by time.")
-    times = sheet.numbers(clock)
+    if model and (wants_dates or holds_dates(sheet, clock)):
+        dates = read_dates(sheet, clock)
+        calendar = calendar_for(model, start, min(dates))
+        times = calendar.times(dates)
+    else:
+        calendar, times = None, sheet.numbers(clock)
     order = np.argsort(times, kind="stable")
     values = {name: sheet.numbers(i, allow_missing=True)[order] for name, i in found.items()}
     for name, series in values.items():
         if np.isnan(series).all():
             raise sheet.fault("every value is missing. Choose another column.", column=found[name])
     rows = [sheet.rows[i] for i in order]
-    return Observations(times[order], sheet.header[clock], values, sheet.keeping(rows))
+    return Observations(times[order], sheet.header[clock], values, sheet.keeping(rows), calendar)
 
 
 def _sheet(data: object, expected: Sequence[str], worksheet: str | None) -> Sheet:
@@ -74,6 +107,20 @@ def _sheet(data: object, expected: Sequence[str], worksheet: str | None) -> Shee
     if worksheet is not None:
         raise ModelError("sheet names a worksheet, but the data are not a workbook. Leave it out.")
     return sheet_of(plain_columns(data, expected))
+
+
+def _date_column(sheet: Sheet, taken: set[int], wants_dates: bool) -> int | None:
+    """The column of dates, unless one of numbers is named as a time and no date is the start."""
+    free = [i for i in range(len(sheet.header)) if i not in taken]
+    dated = [i for i in free if holds_dates(sheet, i)]
+    named = [i for i in time_columns(sheet.titles) if i in free]
+    if wants_dates and not dated:
+        dated = [i for i in free if sheet.titles[i].casefold() == "date"]
+    if not dated or (named and not wants_dates):
+        return None
+    if len(dated) > 1:
+        raise _undecided(sheet, dated)
+    return dated[0]
 
 
 def _time_column(sheet: Sheet, taken: set[int]) -> int:

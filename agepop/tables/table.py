@@ -235,15 +235,19 @@ def _own_columns(data: Any) -> Iterable[tuple[object, object]]:
 
 
 def _index_columns(data: object, expected: Sequence[str]) -> list[tuple[str, object]]:
-    """Return the levels of a pandas index that are named as ages or times, or are asked for."""
+    """Return the levels of a pandas index that are dates, ages or times, or are asked for."""
     index: Any = getattr(data, "index", None)
     titles = ["" if name is None else str(name) for name in getattr(index, "names", ())]
     asked_for = [level for name in expected for level in matching(titles, name)]
     levels = {*age_columns(titles), *time_columns(titles), *asked_for}
+    if getattr(getattr(index, "dtype", None), "kind", "") == "M":
+        return [(titles[0] or "date", index)]
     return [(titles[level], index.get_level_values(level)) for level in sorted(levels)]
 
 
 def _cells(name: str, values: object) -> tuple[Cell, ...]:
+    if isinstance(values, np.ndarray) and values.dtype.kind in "Mm":  # or they become nanoseconds
+        values = values.astype(str)
     array: Any = np.ma.asarray(values, dtype=object)
     cells = array.tolist()
     if array.ndim != 1 or any(isinstance(c, list | tuple | Mapping | np.ndarray) for c in cells):

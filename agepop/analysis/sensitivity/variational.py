@@ -42,6 +42,8 @@ class Jacobian(NamedTuple):
     accumulated: Floats | None = None
     """Over the outputs and the parameters: the integrals of `slopes` from the first time to the
     last. Those of `fronts` lack what a moving jump adds."""
+    gains: tuple[Floats, Floats] | None = None
+    """The integrals of `values` and of `slopes` over each interval between the times."""
 
 
 @dataclass(eq=False)
@@ -181,7 +183,7 @@ def solve_variational(
             places |= own
         except NotVariational as reason:
             reasons |= {(k, j): str(reason) for k in range(len(outputs))}
-    found, totals = None, slopes[0].copy() if accumulate else None
+    found, gains, gained = None, None, slopes[1:].copy()
     for batch in _batches(tangents):
         equations, names = kept.equations(tuple(batch.values()))
         changes = {"parameters": model.parameters | places, "variables": equations.variables}
@@ -189,6 +191,8 @@ def solve_variational(
         asked = replace(request, model=joined, warns="never", densities=bool(equations.events))
         run = solver_for(joined, "characteristics").solve(asked, progress)
         found = np.column_stack([_read(run, output, names) for output in outputs])
+        if accumulate:
+            gains = np.column_stack([run.accumulated(names[x]) for x in outputs]), gained
         for j, tangent in batch.items():
             obstacle = _obstacle(run, tangent, model.equations, values) if run.events else None
             for k, output in enumerate(tangent.outputs):
@@ -196,10 +200,11 @@ def solve_variational(
                     reasons[k, j] = obstacle or str(output)
                 else:
                     slopes[:, k, j] = _read(run, output, names)
-                    if totals is not None:
-                        totals[k, j] = run.accumulated(names[output]).sum()
+                    if accumulate:
+                        gained[:, k, j] = run.accumulated(names[output])
     fronts = [j for j, tangent in tangents.items() if tangent.has_fronts]
-    return Jacobian(found, slopes, reasons, fronts, totals)
+    totals = gained.sum(axis=0) if accumulate else None
+    return Jacobian(found, slopes, reasons, fronts, totals, gains)
 
 
 def _kept(model: Model, outputs: tuple[Expr, ...], accumulate: bool) -> _Kept:

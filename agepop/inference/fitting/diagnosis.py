@@ -8,11 +8,10 @@ from typing import NamedTuple, Self
 import numpy as np
 from scipy import special
 
+from agepop.inference.fitting.information import Information
 from agepop.inference.fitting.problem import LeastSquares
 from agepop.types import Floats
 
-_FLAT = 1e-6  # a sensitivity this much below the largest is lost in the Jacobian's error
-_INVOLVED = 1e-2
 _VAGUE = 1.5  # a standard error of a logarithm, at which 95% spans a factor of 400
 _TIED = 0.95
 _TOUCHING = 1e-5
@@ -44,10 +43,13 @@ class Misfit(NamedTuple):
 
     @classmethod
     def of(cls, problem: LeastSquares, z: Floats) -> Self:
+        problem = problem.rough
         residuals = problem.residuals(z)
         if (cost := float(residuals @ residuals)) < 1e-9:
             return cls(0.0, 0.0, 0.0)
-        table = problem.noise.stabilised(problem.table) / problem.unit
+        sizes, units = problem.fixed_weighing
+        even = problem.flat_noise.each("stabilised", problem.observed, sizes=sizes)
+        table = problem.spread(even / units)
         series = [column[~np.isnan(column)] for column in table.T if np.isfinite(column).any()]
         variation = sum(y.size * y.var() for y in series) + 1e-300
         steps = sum(np.square(np.diff(y)).sum() / 2 for y in series) + 1e-300
@@ -67,36 +69,28 @@ class Misfit(NamedTuple):
 
 
 class Diagnosis:
-    """The linearised problem at the estimate `z`, whose covariance is σ² (SᵀS)⁻¹.
-
-    S are the problem's `sensitivities`, so that SᵀS / σ² is Fisher's information. Singular values
-    of S that are lost in its error are left out of the inverse, and the unknowns that their
-    vectors involve are unidentified.
-    """
+    """What the `information` at the estimate `z` says of each unknown, and of the search."""
 
     def __init__(self, problem: LeastSquares, z: Floats) -> None:
         self._problem, self._z = problem, z
         self._names = np.array([unknown.name for unknown in problem.unknowns])
-        self._residuals = problem.residuals(z)
-        self._cost = float(self._residuals @ self._residuals)
-        estimated = self._cost / problem.degrees_of_freedom
-        self._variance = estimated if problem.noise.has_variance else problem.unit**-2
-        self._sensitivities = problem.sensitivities(z)
-        _, sizes, axes = np.linalg.svd(self._sensitivities, full_matrices=False)
-        least = max(_FLAT, 100 * problem.rtol) * max(sizes[0], math.sqrt(self._residuals.size))
-        firm = sizes > least
-        self._insensitive = np.linalg.norm(self._sensitivities, axis=0) <= least
-        self._unidentified = self._insensitive | (np.linalg.norm(axes[~firm], axis=0) > _INVOLVED)
-        self._inverse = (axes[firm].T / sizes[firm] ** 2) @ axes[firm]
+        self.information = known = Information(problem, z)
+        self._cost = problem.cost_of(known.fitted)
+        self._variance, self._inverse = known.variance, known.inverse
+        self._insensitive, self._unidentified = known.insensitive, known.unidentified
         self._bounds = {i: end for i in range(z.size) if (end := self._bound_met(i)) is not None}
-        self._at_bound = np.isin(np.arange(z.size), list(self._bounds))
+        self.at_bound = np.isin(np.arange(z.size), list(self._bounds))
         self.converged = self._is_stationary()
+
+    @property
+    def covariance(self) -> Floats:
+        """Of the coordinates, with none along the directions that the data leave open."""
+        return self._variance * self._inverse
 
     @property
     def errors(self) -> Floats:
         """The coordinates' standard errors: infinite for those that the data do not decide."""
-        variances = self._variance * np.diag(self._inverse)
-        return np.where(self._unidentified, np.inf, np.sqrt(variances))
+        return np.where(self._unidentified, np.inf, np.sqrt(np.diag(self.covariance)))
 
     @property
     def correlations(self) -> Floats:
@@ -111,8 +105,8 @@ class Diagnosis:
 
     def _is_stationary(self) -> bool:
         """Whether a Gauss-Newton step would gain next to nothing beside the noise."""
-        free = ~(self._at_bound | self._unidentified)
-        slopes, residuals = self._sensitivities[:, free], self._scores()
+        free = ~(self.at_bound | self._unidentified)
+        slopes, residuals = self.information.sensitivities[:, free], self.information.scores
         gain = np.square(slopes @ np.linalg.lstsq(slopes, residuals, rcond=None)[0]).sum()
         return bool(
             gain <= 0.01 * self._variance + residuals.size * (100 * self._problem.rtol) ** 2
@@ -134,13 +128,27 @@ class Diagnosis:
         yield from itertools.islice(self._rival_warnings(ends), 1)
         yield from self._bound_warnings()
         yield from self._identifiability_warnings()
-        dof = self._problem.degrees_of_freedom
-        deviance = self._cost / self._variance if self._variance else 0
-        if not self._problem.noise.has_variance and special.chdtrc(dof, deviance) < 1e-4:
-            yield (
-                f"The deviance is {deviance / dof:.3g} times what Poisson noise "
-                "gives, so the standard errors and intervals are too narrow. Try another noise."
-            )
+        yield from self._noise_warnings()
+
+    def _noise_warnings(self) -> Iterator[str]:
+        problem, known = self._problem, self.information
+        groups = problem.flat_noise.split(problem.observed, known.fitted)
+        for g, (kind, observed, fitted) in enumerate(groups):
+            dof, of = known.remaining[g], f" of {problem.series[g]}" * (len(known.sizes) > 1)
+            if kind.size_name and of and dof < 1:
+                yield (
+                    f"The parameters can fit nearly every observation{of}, which leaves too few "
+                    "to tell the size of its noise, and so its weight. Give all series one noise, "
+                    "or estimate less."
+                )
+            elif not kind.size_name:
+                deviance = np.square(kind.residuals(observed, fitted, 1)).sum()
+                if special.chdtrc(max(dof, 1), deviance) < 1e-4:
+                    yield (
+                        f"The deviance{of} is {deviance / max(dof, 1):.3g} times what Poisson "
+                        "noise gives, so the standard errors and intervals are too narrow. Try "
+                        'the noise "negative-binomial".'
+                    )
 
     def _rival_warnings(self, ends: Iterable[tuple[float, Floats]]) -> Iterator[str]:
         """Of fits that a likelihood ratio test accepts, far outside the estimates' intervals."""
@@ -153,14 +161,6 @@ class Diagnosis:
                     f"Another fit is about as good, with {values}, and the intervals leave it out. "
                     "Give bounds that choose between them."
                 )
-
-    def _scores(self) -> Floats:
-        """The residuals that `sensitivities` turn into the gradient: for Poisson, Pearson's."""
-        problem = self._problem
-        if problem.noise.has_variance:
-            return self._residuals
-        mean = np.maximum(problem.fitted(self._z), problem.noise.least)
-        return (problem.observed - mean) / np.sqrt(mean) / problem.unit
 
     def _bound_met(self, i: int) -> float | None:
         """A logarithm never reaches 0, but may have fallen so far that further is no worse."""
@@ -183,7 +183,7 @@ class Diagnosis:
             )
 
     def _identifiability_warnings(self) -> Iterator[str]:
-        free = ~self._at_bound
+        free = ~self.at_bound
         if names := _joined(self._names[self._insensitive & free]):
             yield (
                 f"The data cannot identify {names}, which the observed series do not depend on "

@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from agepop.errors import SolverError
+from agepop.inference.fitting.information import Information
 from agepop.inference.fitting.intervals import Optimum
 from agepop.types import Floats
 
@@ -17,13 +18,13 @@ def draw_coordinates(optimum: Optimum, count: int, seed: int) -> Floats:
     errors = np.where(errors < math.inf, errors, 0)
     sizes, axes = np.linalg.eigh(np.nan_to_num(correlations))
     root = errors[:, None] * axes * np.sqrt(np.maximum(sizes, 0))
-    (low, high), dof = problem.limits, problem.degrees_of_freedom
+    (low, high), dof = problem.limits, Information(problem, z).freedoms.min()
 
     def draw(k: int) -> Floats:
         random = np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(k, 0)))
         for tries in _TRIES:
             steps = random.standard_normal((tries, z.size)) @ root.T
-            if problem.noise.has_variance:
+            if dof < math.inf:
                 steps *= np.sqrt(dof / random.chisquare(dof, (tries, 1)))
             if (inside := ((low <= z + steps) & (z + steps <= high)).all(axis=1)).any():
                 return np.asarray(z + steps[inside.argmax()])

@@ -2,23 +2,28 @@
 
 import math
 import numbers
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
 from agepop.analysis.arguments import holds_noise
 from agepop.errors import ModelError, SolverError, warn
+from agepop.expression import suggest
+from agepop.inference.calendar import Moment
 from agepop.inference.fitting.diagnosis import Diagnosis
 from agepop.inference.fitting.intervals import wald
 from agepop.inference.fitting.noise import noise_named
-from agepop.inference.fitting.problem import SEARCH_RTOL, LeastSquares, Observe, columns_by_target
+from agepop.inference.fitting.observer import Observe, columns_by_target, target_of
+from agepop.inference.fitting.periods import beginnings
+from agepop.inference.fitting.problem import SEARCH_RTOL, LeastSquares
 from agepop.inference.fitting.result import Fit
 from agepop.inference.fitting.search import agreeing, polish, search
 from agepop.inference.fitting.unknowns import Bounds, Unknown, declare
 from agepop.inference.observations import Observations, read_observations
 from agepop.model import Model
-from agepop.model.checks import whole
+from agepop.model.checks import finite, whole
 from agepop.model.model import require_model
 from agepop.simulation.request import TIGHTEST
 from agepop.types import Floats, Progress
@@ -36,12 +41,13 @@ def fit(
     *,
     time: str | None = None,
     sheet: str | None = None,
-    start: float | None = None,
-    noise: str = "lognormal",
+    start: Moment | None = None,
+    noise: str | Mapping[Any, str] = "lognormal",
     bounds: Bounds | None = None,
     starts: int | None = None,
     seed: int = 0,
     rtol: float = 1e-9,
+    workers: int | None = None,
     progress: Progress | None = None,
 ) -> Fit:
     """Estimate parameters from observed series, by maximum likelihood.
@@ -50,19 +56,23 @@ def fit(
 
     Args:
         data: The path of a table, named columns of numbers, or a data frame.
-        observe: The column for each series. "fish[1:2]" or ("fish", 1, 2) is the number of a
-            population between two ages.
+        observe: The column for each series or formula. "fish[1:2]" or ("fish", 1, 2) is the number
+            of a population between two ages, and "accumulated(x)" is the integral of x since the
+            observation before.
         estimate: Parameters. "X.initial" is a variable's initial value, or a factor on a
             population's initial density.
         time: The column of times; by default the one named as such, or else the first, with
             a warning.
         sheet: The worksheet of an xlsx file, if several have the columns.
         start: The time at which the initial values hold, in place of the model's `run.start`.
-        noise: "lognormal", "normal" or "poisson".
+            If the data have dates, the date on which they hold.
+        noise: "lognormal", "normal", "poisson" or "negative-binomial", with one size for all
+            series; or a kind for each series or column, which then has a size of its own.
         bounds: (low, high) by name. A positive guess stays positive unless its `low` is negative.
         starts: How many points to search from. By default up to 30, until several agree.
         seed: For the starting points after the first.
         rtol: The solver's tolerance at the end of the search.
+        workers: The cores for the starts; by default all, once the search proves slow.
         progress: Called now and then with the share that is done.
 
     >>> import agepop
@@ -76,14 +86,19 @@ def fit(
     whole("seed", seed, least=0)
     if not (isinstance(rtol, numbers.Real) and TIGHTEST <= rtol <= SEARCH_RTOL):
         raise ModelError(f"rtol is {rtol!r:.40}, but must be from {TIGHTEST:g} to {SEARCH_RTOL:g}.")
-    columns, scatter = columns_by_target(model, observe), noise_named(noise)
-    seen = read_observations(data, list(columns.values()), time=time, worksheet=sheet)
-    for column in columns.values():
-        scatter.check(seen, column)
-    table = np.column_stack([seen[column] for column in columns.values()])
-    rows = np.flatnonzero(~np.isnan(table).all(axis=1))
-    model, unknowns = declare(_started(model, seen, rows.tolist(), start), estimate, bounds)
-    problem = LeastSquares(model, unknowns, tuple(columns), seen.t[rows], table[rows], scatter.name)
+    whole("workers", 1 if workers is None else workers)
+    problem, seen = stated_problem(
+        model,
+        data,
+        observe,
+        estimate,
+        time=time,
+        sheet=sheet,
+        start=start,
+        noise=noise,
+        bounds=bounds,
+    )
+    unknowns = problem.unknowns
     if problem.degrees_of_freedom < 1:
         raise seen.fault(
             f"too few observations ({problem.observed.size}) for the parameters to estimate "
@@ -95,7 +110,7 @@ def fit(
     except (SolverError, ModelError):
         problem = replace(problem, pauses=_FAILING_PAUSES)
     problem = replace(problem, unknowns=tuple(_with_scale(problem, u) for u in unknowns))
-    best, *others = ends = search(problem, starts, seed, progress)
+    best, *others = ends = search(problem, starts, seed, workers, progress)
     if math.isinf(best.cost):
         raise _no_solution(problem)
     problem, z = polish(problem, best.z, rtol)
@@ -111,29 +126,85 @@ def fit(
     for note in notes:
         warn(note)
     judged = diagnosis.errors, diagnosis.correlations, diagnosis.converged, notes
-    confidence = wald(problem, z, diagnosis.errors, 0.95)
+    confidence = wald(diagnosis.information, z, diagnosis.errors, 0.95)
     return Fit(problem, z, fitted, *judged, len(ends), agreeing(ends), confidence)
 
 
-def _started(model: Model, seen: Observations, rows: Sequence[int], start: float | None) -> Model:
+def stated_problem(
+    model: Model,
+    data: object,
+    observe: Observe,
+    estimate: Sequence[str],
+    *,
+    time: str | None,
+    sheet: str | None,
+    start: Moment | None,
+    noise: str | Mapping[Any, str],
+    bounds: Bounds | None,
+) -> tuple[LeastSquares, Observations]:
+    """Check these arguments of `fit`, and read the data."""
+    columns = columns_by_target(model, observe)
+    kinds = _noise_names(model, columns, noise)
+    seen = read_observations(
+        data, list(columns.values()), time=time, worksheet=sheet, model=model, start=start
+    )
+    for k, column in enumerate(columns.values()):
+        noise_named(kinds[k % len(kinds)]).check(seen, column)
+    table = np.column_stack([seen[column] for column in columns.values()])
+    rows = np.flatnonzero(~np.isnan(table).all(axis=1))
+    model, unknowns = declare(_started(model, seen, rows.tolist(), start), estimate, bounds)
+    problem = LeastSquares(
+        model, unknowns, tuple(columns), seen.t[rows], table[rows], ",".join(kinds)
+    )
+    since = [
+        beginnings(seen, column, model.run.start) if accumulates else seen.t * np.nan
+        for column, accumulates in zip(columns.values(), problem.accumulates, strict=True)
+    ]
+    return replace(problem, since=np.column_stack(since)[rows], calendar=seen.calendar), seen
+
+
+def _noise_names(model: Model, columns: Mapping[str, str], noise: object) -> list[str]:
+    """One for all series, or one for each. A mapping's keys are series or their columns."""
+    if not isinstance(noise, Mapping):
+        return [noise_named(noise).name]
+    kinds: dict[str, str] = {}
+    for key, kind in noise.items():
+        name = " ".join(str(key).split())
+        if name not in columns and (isinstance(key, tuple) or name.endswith("]")):
+            name = name if key in columns.values() else str(target_of(model, key))
+        meant = [name] if name in columns else [x for x in columns if columns[x] == key]
+        if not meant:
+            advice = suggest(name, [*columns, *columns.values()])
+            raise ModelError(f"noise: {key!r:.60} is not observed. {advice}")
+        for series in meant:
+            if series in kinds:
+                raise ModelError(f"noise names {series} twice. Give it one kind.")
+            kinds[series] = noise_named(kind).name
+    if lacking := [series for series in columns if series not in kinds]:
+        raise ModelError(f"noise has no kind for {lacking[0]}. Give one for each series.")
+    return [kinds[series] for series in columns]
+
+
+def _started(model: Model, seen: Observations, rows: Sequence[int], given: Moment | None) -> Model:
     """The data's times are the model's. Where they seem not to be, the user must say."""
     first, last, run = float(seen.t[rows[0]]), float(seen.t[rows[-1]]), model.run
+    moment = seen.calendar.time_of(given) if seen.calendar and given is not None else given
+    start = None if moment is None else finite("start", moment)
     if start is not None and start != run.start:
         model = model._replace(run=replace(run, start=start, until=None))
-    begins = model.run.start
-    remedy = (
-        f"To let the initial values hold at {first:g}, give start={first:g} (--start {first:g})"
-    )
+    begins, early, origin = model.run.start, seen.moment(first), seen.moment(model.run.start)
+    typed = repr(early) if seen.calendar else early
+    remedy = f"To let the initial values hold at {early}, give start={typed} (--start {early})"
     if first < begins:
-        problem = f"the time {first:g} is before the model's start, {begins:g}. {remedy}."
+        problem = f"the time {early} is before the model's start, {origin}. {remedy}."
         raise seen.fault(problem, row=rows[0], column=seen.time)
     if last == begins:
-        raise seen.fault(f"every observation is at the model's start, {last:g}. Add later ones.")
+        raise seen.fault(f"every observation is at the model's start, {origin}. Add later ones.")
     beyond = run.until is None or first > run.until
     if start is None and beyond and first - begins > _LONGEST_WAIT * (last - first) > 0:
         raise seen.fault(
-            f"the times begin at {first:g}, long after the model's start, {begins:g}. {remedy}; "
-            f"to run the model all the way from {begins:g}, start={begins:g}.",
+            f"the times begin at {early}, long after the model's start, {origin}. {remedy}; "
+            f"to run the model all the way from {origin}, start={begins:g}.",
             column=seen.time,
         )
     model.check_span(begins, last)
@@ -144,7 +215,7 @@ def _with_scale(problem: LeastSquares, unknown: Unknown) -> Unknown:
     """A guess of 0 says nothing of size, so find the change that moves the series by a third."""
     if unknown.logarithmic:
         return unknown
-    alone = replace(problem, unknowns=(unknown,))
+    alone = replace(problem.rough, unknowns=(unknown,))
     here = alone.residuals(np.zeros(1))
 
     def unsuitability(step: float) -> float:
@@ -169,9 +240,10 @@ def _no_solution(problem: LeastSquares) -> SolverError:
 
 
 def _check_possible(problem: LeastSquares, fitted: Floats) -> None:
-    for row, k in np.argwhere((problem.table > 0) & (fitted <= problem.noise.least)):
+    kinds = [problem.noise.kinds[g] for g in problem.noise.groups]
+    for row, k in np.argwhere((problem.table > 0) & (fitted <= [kind.least for kind in kinds])):
         raise ModelError(
-            f"At best the model's {problem.targets[k]} is {fitted[row, k]:.3g} at t = "
-            f"{problem.t[row]:g}, from which {problem.noise.name} noise cannot give the observed "
+            f"At best the model's {problem.series[k]} is {fitted[row, k]:.3g} at t = "
+            f"{problem.t[row]:g}, from which {kinds[k].name} noise cannot give the observed "
             f'{problem.table[row, k]:g}. Check its initial values, or choose the noise "normal".'
         )

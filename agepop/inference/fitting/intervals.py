@@ -14,6 +14,7 @@ from agepop.batch.workers.scheduler import Scheduler
 from agepop.batch.workers.tasks import Answer, BatchJob, Status
 from agepop.errors import ModelError, SolverError
 from agepop.expression import suggest
+from agepop.inference.fitting.information import Information
 from agepop.inference.fitting.problem import SEARCH_RTOL, LeastSquares
 from agepop.inference.fitting.search import descend
 from agepop.model.checks import whole
@@ -57,29 +58,29 @@ def check_request(method: str, level: float, samples: int, workers: int | None) 
         whole("samples", samples, least=math.ceil(2 / (1 - level) - 1e-9))
 
 
-def _quantile(problem: LeastSquares, level: float) -> float:
-    """That at (1 + level) / 2: Student's if the noise's size is estimated, else the normal one."""
-    if problem.noise.has_variance:
-        return float(special.stdtrit(problem.degrees_of_freedom, (1 + level) / 2))
-    return float(special.ndtri((1 + level) / 2))
+def _quantiles(information: Information, level: float) -> Floats:
+    """Each unknown's at (1 + level) / 2: Student's, which is the normal one for known noise."""
+    return np.asarray(special.stdtrit(information.freedoms, (1 + level) / 2))
 
 
-def wald(problem: LeastSquares, z: Floats, errors: Floats, level: float) -> Intervals:
-    """z ± q errors, where q is the `_quantile` for this level."""
-    reach = _quantile(problem, level) * errors
+def wald(information: Information, z: Floats, errors: Floats, level: float) -> Intervals:
+    """z ± q errors, where q are the `_quantiles` for this level."""
+    reach = _quantiles(information, level) * errors
     return Intervals("wald", level, np.column_stack([z - reach, z + reach]))
 
 
-def profile(optimum: Optimum, level: float, share: Share) -> Intervals:
-    """For each unknown, the two values at which its profile's signed root τ reaches `_quantile`.
+def profile(optimum: Optimum, information: Information, level: float, share: Share) -> Intervals:
+    """For each unknown, the two values at which its profile's signed root τ reaches its quantile.
 
     τ² = (S(zᵢ) - S₀) / σ², where S₀ is the least sum of squares, and S(zᵢ) the least with zᵢ held.
+    Sizes of the noise that weight the observations are estimated anew all along the profile.
     """
     problem = replace(optimum.problem, rtol=max(optimum.problem.rtol, 1e-8))
-    optimum, quantile = optimum._replace(problem=problem), _quantile(problem, level)
+    optimum, quantiles = optimum._replace(problem=problem), _quantiles(information, level)
 
     def end(task: int) -> ArrayLike:
-        return _Profile(optimum, task // 2, side=2 * (task % 2) - 1).end(quantile)
+        i, side = task // 2, 2 * (task % 2) - 1
+        return _Profile(optimum, information, i, side).end(min(quantiles[i], _FAILED / 2))
 
     ends, misses, lowest = share(end, 2 * optimum.z.size).T
     names, notes = np.repeat([unknown.name for unknown in problem.unknowns], 2), []
@@ -96,8 +97,8 @@ def profile(optimum: Optimum, level: float, share: Share) -> Intervals:
 class _Profile:
     """The best fits with the unknown `i` held ever further to one `side` of its estimate."""
 
-    def __init__(self, optimum: Optimum, i: int, side: int) -> None:
-        self._optimum, self._i, self._side = optimum, i, side
+    def __init__(self, optimum: Optimum, information: Information, i: int, side: int) -> None:
+        self._optimum, self._information, self._i, self._side = optimum, information, i, side
         self._least = optimum.problem.cost(optimum.z)
         self._path = {0.0: optimum.z}  # by the distance from the estimate
         self._roots = {0.0: 0.0}
@@ -141,7 +142,7 @@ class _Profile:
         """τ and the best point, with the unknown held as it is at the start."""
         problem = self._optimum.problem
         cost, z = descend(problem, start, tolerance=1e-6, held=self._i)
-        rise = (cost - self._least) * (problem.unit / self._optimum.sigma) ** 2
+        rise = self._information.squared_root(self._i, cost - self._least)
         return math.copysign(min(math.sqrt(abs(rise)), _FAILED), rise), z
 
     def _signed_root(self, distance: float) -> float:
@@ -168,25 +169,26 @@ class _Profile:
 
 
 def bootstrap(
-    optimum: Optimum, fitted: Floats, level: float, samples: int, seed: int, share: Share
+    optimum: Optimum, information: Information, level: float, samples: int, seed: int, share: Share
 ) -> Intervals:
-    """Percentiles of refits to data that are drawn about the `fitted` table.
+    """Percentiles of refits to data that are drawn about the fitted values.
 
-    Each tail has the share Φ(-q), where q is the `_quantile`: less than (1 - level) / 2 if the
+    Each tail has the share Φ(-q), where q is the quantile: less than (1 - level) / 2 if the
     noise's size is estimated.
     """
     whole("seed", seed, least=0)
     problem = replace(optimum.problem, rtol=SEARCH_RTOL)
-    truth = fitted[problem.seen]
 
     def refit(task: int) -> Floats:
-        drawn = problem.noise.draw(truth, optimum.sigma, np.random.default_rng([seed, task]))
+        random = np.random.default_rng([seed, task])
+        drawn = problem.flat_noise.draw(information.fitted, information.sizes, random)
         cost, z = descend(replace(problem, table=problem.spread(drawn)), optimum.z)
         return z if cost < math.inf else z * np.nan
 
     draws = share(refit, samples)
-    tail = special.ndtr(-_quantile(problem, level))
-    ends = np.nanquantile(draws, [tail, 1 - tail], axis=0, method="weibull").T
+    tails = special.ndtr(-_quantiles(information, level))
+    pairs = zip(draws.T, tails, strict=True)
+    ends = np.array([np.nanquantile(x, [tail, 1 - tail], method="weibull") for x, tail in pairs])
     ends[np.isinf(optimum.errors)] = -np.inf, np.inf  # a refit leaves these where they began
     lost = int(np.isnan(draws[:, 0]).sum())
     notes = [f"{lost} of {samples} refits failed, and the intervals leave them out."] * (lost > 0)

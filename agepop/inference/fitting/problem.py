@@ -3,32 +3,29 @@
 import functools
 import itertools
 import math
-import re
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Any, Literal, NamedTuple, Self
+from typing import Literal, NamedTuple, Self
 
 import numpy as np
 from numpy.typing import NDArray
 
 from agepop.analysis.sensitivity.variational import solve_variational
 from agepop.batch.workers.tasks import caught_warnings
-from agepop.errors import AgepopError, ModelError, silenced
-from agepop.expression import AGE, Expr, node, number, suggest
-from agepop.inference.fitting.noise import Noise, noise_named
+from agepop.errors import AgepopError, silenced
+from agepop.inference.calendar import Calendar
+from agepop.inference.fitting.noise import Noises
+from agepop.inference.fitting.observer import Observer, Schedule
 from agepop.inference.fitting.unknowns import Unknown
 from agepop.model import Model
 from agepop.numerics import differences
-from agepop.results.run.result import Result
 from agepop.simulation.methods import simulate
 from agepop.simulation.quiet import run_quietly, work_limit
 from agepop.system.features import Feature, features_of
 from agepop.types import Floats, Integers, Progress
 
-Observe = Mapping[Any, str] | Sequence[str]
 Mask = NDArray[np.bool_]
 
-_CLASS = re.compile(r"\s*(\w+)\s*\[([^:]*):([^:]*)\]\s*")
 SEARCH_RTOL = 1e-6
 """The solver's tolerance while a search is still far from its end."""
 
@@ -38,85 +35,11 @@ _DIFFERENCE_STEP = 1e-4
 _LOOSER = 1000  # a Jacobian's tolerance, against that of the values
 
 
-class Target(NamedTuple):
-    """The series `name`; or with `ages`, the number of the population `name` between them."""
-
-    name: str
-    ages: tuple[float, float] | None = None
-
-    def __str__(self) -> str:
-        if self.ages is None:
-            return self.name
-        ends = ("" if age == math.inf else repr(age).removesuffix(".0") for age in self.ages)
-        return f"{self.name}[{':'.join(ends)}]"
-
-    def formula(self, model: Model) -> Expr:
-        if self.ages is None:
-            return model.equations.series[self.name]
-        (low, high), counted = self.ages, node("density", value=self.name)
-        counted *= node("ge", AGE, number(low)) if low else 1
-        return node("integral", counted * (node("lt", AGE, number(high)) if high < math.inf else 1))
-
-
-def columns_by_target(model: Model, observe: Observe) -> dict[str, str]:
-    """Names alone stand for columns that are named as their series."""
-    if isinstance(observe, str):
-        observe = [observe]
-    if not (isinstance(observe, Iterable) and observe):
-        raise ModelError('observe must give series and their columns, as in {"hare": "Pelts"}.')
-    columns: dict[str, str] = {}
-    for key in observe:
-        target = str(target_of(model, key))
-        if target in columns:
-            raise ModelError(f"observe names {target} twice. Give replicates rows of their own.")
-        columns[target] = str(observe[key] if isinstance(observe, Mapping) else key)
-    return columns
-
-
-def target_of(model: Model, key: object) -> Target:
-    """Read a series' name, ("fish", 1, 2), "fish[1:2]" or "fish[5:]"."""
-    if isinstance(key, tuple):
-        return _age_class(model, key, key)
-    name = str(key)
-    if match := _CLASS.fullmatch(name):
-        return _age_class(model, [part.strip() or None for part in match.groups()], key)
-    if name in model.populations:
-        raise ModelError(
-            f"observe: {name!r} is a population. Observe its size, '{name}.total', "
-            f"or an age class, such as '{name}[1:2]'."
-        )
-    if name not in (known := model.equations.series):
-        raise ModelError(f"observe: unknown series {name!r:.40}. {suggest(name, known)}")
-    return Target(name)
-
-
-def _age_class(model: Model, parts: Sequence[Any], key: object) -> Target:
-    try:
-        name, low, high = parts
-        ages = float(low or 0), math.inf if high is None else float(high)
-    except (TypeError, ValueError):
-        ages = math.nan, math.nan
-    if not 0 <= ages[0] < ages[1]:
-        raise ModelError(
-            f"observe: {key!r:.60} is not an age class. Give a population and two rising ages, "
-            "as in 'fish[1:2]', or 'fish[5:]' for all from 5 on."
-        )
-    if name not in model.populations:
-        advice = suggest(str(name), model.populations) if model.populations else "It has no ages."
-        raise ModelError(f"observe: the model has no population {name!r:.40}. {advice}")
-    return Target(name, ages)
-
-
-def measure(run: Result, targets: Sequence[Target]) -> Floats:
-    """Return the targets' values, over the run's times and the targets."""
-    values = {target: run[target.name] for target in targets if target.ages is None}
-    for population, density in run.densities.items():
-        classes = {t: t.ages for t in targets if t.ages and t.name == population}
-        if edges := sorted({age for ages in classes.values() for age in ages}):
-            counts = density.counts(edges)
-            for target, (low, high) in classes.items():
-                values[target] = counts[:, edges.index(low) : edges.index(high)].sum(axis=1)
-    return np.column_stack([values[target] for target in targets])
+class Weighing(NamedTuple):
+    sizes: Floats
+    """Of the noise, for each group."""
+    divisors: Floats | float
+    """Of the residuals, for each observation."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -124,6 +47,10 @@ class LeastSquares:
     """Minimise cost(z) = Σ rᵢ(z)², where r are the noise's residuals over `unit`.
 
     z has a coordinate for each unknown. Under every noise this maximises the likelihood.
+
+    Where the noise's sizes weight the observations, they take their best values at each z, and a
+    last term makes the cost -2 ln L up to a constant. The cost's slope in the sizes is then 0, so
+    its gradient is that of the residuals at fixed sizes, and that term needs no derivative.
     """
 
     model: Model
@@ -134,9 +61,35 @@ class LeastSquares:
     table: Floats
     """The observations, over `t` and the targets. NaN where one is missing."""
     noise_name: str
+    """As `Noises.named` reads it."""
     rtol: float = SEARCH_RTOL
     pauses: int = _MOST_PAUSES
     """A run that pauses more often is given up. Pauses count work, so no clock has a say."""
+    since: Floats | None = None
+    """In the shape of `table`: when each total over an interval begins. NaN where there is none."""
+    calendar: Calendar | None = None
+    """What ties the data's dates to the model's time."""
+    is_rough: bool = False
+    """Whether the noise's sizes are held at rough values, which give all series a like weight."""
+    known_observer: Observer | None = None
+    """Copies of the problem share it, since it may have built a model."""
+
+    def __post_init__(self) -> None:
+        known = self.known_observer
+        if not (known and known.stated is self.model and known.series == self.series):
+            object.__setattr__(self, "known_observer", Observer(self.model, self.series))
+        if self.since is None:
+            object.__setattr__(self, "since", np.full(self.table.shape, np.nan))
+
+    @property
+    def observer(self) -> Observer:
+        assert self.known_observer
+        return self.known_observer
+
+    @property
+    def accumulates(self) -> Mask:
+        """For each series, whether it reads a total over an interval."""
+        return self.observer.accumulates
 
     @functools.cached_property
     def seen(self) -> Mask:
@@ -148,7 +101,8 @@ class LeastSquares:
 
     @functools.cached_property
     def unit(self) -> float:
-        return self.noise.unit(self.observed)
+        """That of the residuals. Where sizes weight them, they have none."""
+        return 1.0 if self.noise.is_weighted else self.noise.kinds[0].unit(self.observed)
 
     @functools.cached_property
     def limits(self) -> Floats:
@@ -156,27 +110,43 @@ class LeastSquares:
         return np.array([[u.coordinate(u.low), u.coordinate(u.high)] for u in self.unknowns]).T
 
     @functools.cached_property
-    def _outputs(self) -> tuple[Floats, NDArray[np.intp]]:
-        return np.unique(self.t, return_inverse=True)
+    def schedule(self) -> Schedule:
+        return Schedule.of(self.t, np.asarray(self.since))
 
     @property
     def degrees_of_freedom(self) -> int:
         return self.observed.size - len(self.unknowns)
 
     @functools.cached_property
-    def targets(self) -> list[Target]:
-        return [target_of(self.model, name) for name in self.series]
+    def noise(self) -> Noises:
+        """For arrays in the shape of `table`."""
+        return Noises.named(self.noise_name, self.series)
 
     @functools.cached_property
-    def _formulas(self) -> list[Expr]:
-        return [target.formula(self.model) for target in self.targets]
+    def flat_noise(self) -> Noises:
+        """For arrays in the shape of `observed`."""
+        return self.noise._replace(groups=self.noise.groups[self.seen.nonzero()[1]])
 
     @functools.cached_property
-    def noise(self) -> Noise:
-        return noise_named(self.noise_name)
+    def rough(self) -> Self:
+        """The problem for a poor fit or a short window, which say little of the noise's sizes."""
+        return replace(self, is_rough=True) if self.noise.is_weighted else self
 
     def until(self, t: float) -> Self:
-        return replace(self, t=self.t[self.t <= t], table=self.table[self.t <= t])
+        """The `rough` problem of the observations up to a time."""
+        kept = self.t <= t
+        since = np.asarray(self.since)[kept]
+        return replace(self.rough, t=self.t[kept], table=self.table[kept], since=since)
+
+    def at(self, times: Floats, since: float | None = None) -> Self:
+        """The problem with every series observed, as 1, at these rising times.
+
+        Each total begins at the time before, and the first at `since` or else at the start.
+        """
+        edges = np.append(self.model.run.start if since is None else since, np.unique(times))
+        begins = edges[edges[1:].searchsorted(times)]
+        table = np.where(self.accumulates, begins[:, None], np.nan)
+        return replace(self, t=times, table=np.ones(table.shape), since=table)
 
     def spread(self, values: Floats) -> Floats:
         """Return a value for each observation in the shape of `table`."""
@@ -185,21 +155,24 @@ class LeastSquares:
         return table
 
     def model_at(self, z: Floats) -> Model:
-        values = {u.parameter: u.value(x) for u, x in zip(self.unknowns, z.tolist(), strict=True)}
-        return self.model.with_parameters(**values)
+        return self.model.with_parameters(**self._values_at(z))
+
+    def _observed_model_at(self, z: Floats) -> Model:
+        return self.observer.model.with_parameters(**self._values_at(z))
+
+    def _values_at(self, z: Floats) -> dict[str, float]:
+        return {u.parameter: u.value(x) for u, x in zip(self.unknowns, z.tolist(), strict=True)}
 
     def solve(self, z: Floats) -> Floats:
         """Return the model's values in the shape of `table`, with its warnings or its error."""
-        times, rows = self._outputs
-        limit = work_limit(self.pauses)
-        run = simulate(self.model_at(z), times=times, rtol=self.rtol, progress=limit)
-        return measure(run, self.targets)[rows]
+        model, limit = self._observed_model_at(z), work_limit(self.pauses)
+        run = simulate(model, times=self.schedule.times, rtol=self.rtol, progress=limit)
+        return self.observer.values(run, self.schedule)
 
     def _solve_quietly(self, z: Floats, progress: Progress) -> Floats:
-        times, rows = self._outputs
         with caught_warnings(), np.errstate(all="ignore"):
-            run = run_quietly(self.model_at(z), times, self.rtol, progress)
-            return measure(run, self.targets)[rows]
+            run = run_quietly(self._observed_model_at(z), self.schedule.times, self.rtol, progress)
+            return self.observer.values(run, self.schedule)
 
     def with_work_limit_at(self, z: Floats) -> Self:
         """Return the problem that gives up on runs much slower than the one at this point."""
@@ -214,35 +187,72 @@ class LeastSquares:
         except AgepopError:
             return np.full(self.observed.shape, np.nan)
 
+    def best_sizes(self, fitted: Floats, leverages: Floats | None = None) -> Floats:
+        """The noise's sizes about these values: without `leverages`, the most likely ones."""
+        leverages = np.zeros(fitted.size) if leverages is None else leverages
+        parts = self.flat_noise.split(self.observed, fitted, leverages)
+        return np.array([kind.best_size(*own) for kind, *own in parts])
+
+    def log_likelihood(self, fitted: Floats) -> float:
+        """At the `best_sizes`, with every constant."""
+        if not (sizes := self.best_sizes(fitted)).all():
+            return math.inf
+        return float(self.flat_noise.log_density(self.observed, fitted, sizes).sum())
+
+    def deviations(self, sizes: Floats) -> Floats:
+        """The standard deviation of each observation's residual."""
+        parts = zip(self.flat_noise.split(self.observed), sizes, strict=True)
+        return np.array([x.deviation(y, size) for (x, y), size in parts])[self.flat_noise.groups]
+
+    @property
+    def _is_profiled(self) -> bool:
+        return self.noise.is_weighted and not self.is_rough
+
+    @functools.cached_property
+    def fixed_weighing(self) -> Weighing:
+        """In units of each group, so that tolerances do not depend on those of the data."""
+        noise = self.flat_noise
+        units = np.array([x.unit(y) if y.size else 1 for x, y in noise.split(self.observed)])
+        return Weighing(np.array([kind.rough_size for kind in noise.kinds]), units[noise.groups])
+
+    def weighing(self, fitted: Floats) -> Weighing:
+        if not self._is_profiled:
+            return self.fixed_weighing
+        return Weighing(sizes := self.best_sizes(fitted), self.deviations(sizes))
+
     def residuals(self, z: Floats) -> Floats:
-        """They are in units of `unit`, so that tolerances do not depend on those of the data."""
-        return self._residuals_of(self.fitted(z))
-
-    def _residuals_of(self, fitted: Floats) -> Floats:
-        with np.errstate(all="ignore"):
-            scaled = self.noise.residuals(self.observed, fitted) / self.unit
-        return np.where(np.abs(scaled) < 1e50, scaled, np.nan)
-
-    def cost(self, z: Floats) -> float:
-        total = float(np.square(self.residuals(z)).sum())
-        return math.inf if math.isnan(total) else total
+        return self._terms(self.fitted(z))[0][: self.observed.size]
 
     @np.errstate(all="ignore")
-    def sensitivities(self, z: Floats) -> Floats:
-        """Return S = ∂g(fitted)/∂z over `unit`, where g is the noise's `stabilised`."""
-        fitted, jacobian = self.linearised(z, np.ones(z.size, bool), order=2)
-        return np.nan_to_num(self.noise.slopes(fitted)[:, None] * jacobian() / self.unit)
+    def _terms(self, fitted: Floats) -> tuple[Floats, Weighing]:
+        """Those whose squares sum to the cost."""
+        noise, weighing = self.flat_noise, self.weighing(fitted)
+        terms = noise.each("residuals", self.observed, fitted, sizes=weighing.sizes)
+        terms = terms / weighing.divisors
+        if self._is_profiled:
+            parts = zip(noise.split(self.observed), weighing.sizes, strict=True)
+            terms = np.append(terms, np.sqrt(sum(x.excess(y, size) for (x, y), size in parts)))
+        return np.where(np.abs(terms) < 1e50, terms, np.nan), weighing
+
+    def cost(self, z: Floats) -> float:
+        return self.cost_of(self.fitted(z))
+
+    def cost_of(self, fitted: Floats) -> float:
+        total = float(np.square(self._terms(fitted)[0]).sum())
+        return math.inf if math.isnan(total) else total
 
     def with_jacobian(self, z: Floats, free: Mask) -> tuple[Floats, Callable[[], Floats]]:
-        """Return the residuals, and what gives their derivatives by the free coordinates."""
+        """Return the cost's terms, and what gives their derivatives by the free coordinates."""
         fitted, jacobian = self.linearised(z, free, order=2 if self.rtol < SEARCH_RTOL else 1)
+        terms, (sizes, divisors) = self._terms(fitted)
 
         def slopes() -> Floats:
-            scales = self.noise.residual_slopes(self.observed, fitted) / self.unit
-            matrix = scales[:, None] * jacobian()
+            scales = self.flat_noise.each("residual_slopes", self.observed, fitted, sizes=sizes)
+            matrix = np.zeros((terms.size, free.sum()))
+            matrix[: fitted.size] = (scales / divisors)[:, None] * jacobian()
             return np.where(np.isfinite(matrix), matrix, 0.0)
 
-        return self._residuals_of(fitted), slopes
+        return terms, slopes
 
     def linearised(
         self, z: Floats, free: Mask, *, order: Literal[1, 2]
@@ -271,27 +281,37 @@ class LeastSquares:
         return fitted, jacobian
 
     def _variational(self, z: Floats, free: Mask, rtol: float) -> tuple[Floats | None, Floats]:
-        (times, rows), unknowns = self._outputs, list(itertools.compress(self.unknowns, free))
-        names, limit = (
-            [u.parameter for u in unknowns],
-            work_limit(self.pauses * (1 + len(unknowns))),
-        )
+        """Their totals over time lack what a moving jump adds, and what is taken at an instant."""
+        observer, unknowns = self.observer, list(itertools.compress(self.unknowns, free))
+        names, accumulate = [u.parameter for u in unknowns], bool(self.accumulates.any())
+        unknown = None, np.full((self.observed.size, len(names)), np.nan)
+        if accumulate and self.model.equations.events:
+            return unknown
         try:
             with silenced(), np.errstate(all="ignore"):
+                model = self._observed_model_at(z)
                 found = solve_variational(
-                    self.model_at(z),
+                    model,
                     names,
-                    self._formulas,
-                    times,
+                    observer.outputs,
+                    self.schedule.times,
                     rtol,
-                    limit,
+                    work_limit(self.pauses * (1 + len(unknowns))),
                     may_add_events=False,
+                    accumulate=accumulate,
                 )
         except AgepopError:
-            return None, np.full((self.observed.size, len(names)), np.nan)
+            return unknown
+        if found.values is None:
+            return unknown
+        gains, at = found.gains or (None, None), (model.parameters, self.schedule)
+        with np.errstate(all="ignore"):
+            values = observer.combined(found.values, gains[0], *at)
+            slopes = observer.slopes((found.values, found.slopes), gains, *at, names)[self.seen]
+        if accumulate:
+            slopes[:, found.fronts] = np.nan
         scales = [u.slope(x) for u, x in zip(unknowns, z[free].tolist(), strict=True)]
-        values = None if found.values is None else found.values[rows][self.seen]
-        return values, found.slopes[rows][self.seen] * scales
+        return values[self.seen], slopes * scales
 
     def _differences(
         self, z: Floats, columns: Integers, here: Floats, order: Literal[1, 2]

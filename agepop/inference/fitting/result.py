@@ -3,26 +3,29 @@
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
-from functools import partial
+from functools import cached_property, partial
 from typing import Any, Self
 
 import numpy as np
+from scipy import special
 
 from agepop import plot, storage
 from agepop.batch.workers.tasks import caught_warnings
 from agepop.errors import warn
+from agepop.inference.calendar import Calendar, Dates
 from agepop.inference.fitting import intervals
 from agepop.inference.fitting.diagnosis import serial_correlation
 from agepop.inference.fitting.draws import draw_coordinates
+from agepop.inference.fitting.information import Information
 from agepop.inference.fitting.intervals import Intervals, Optimum
-from agepop.inference.fitting.problem import LeastSquares, measure
+from agepop.inference.fitting.noise import NegativeBinomial
+from agepop.inference.fitting.problem import LeastSquares
 from agepop.inference.fitting.unknowns import Unknown
 from agepop.model import Model
 from agepop.model.checks import whole
 from agepop.results.layout import Arrays, Attributes, Record, Records, Subgroup
 from agepop.results.report import AnalysisResult, Columns, Panels, text_table
 from agepop.results.run import labels
-from agepop.simulation.methods import simulate
 from agepop.storage import Array, Group
 from agepop.types import Floats, Progress
 
@@ -49,7 +52,8 @@ class Fit(AnalysisResult):
             LeastSquares,
             Arrays("t", t="t"),
             Arrays("series", series="series"),
-            Arrays("t", "series", table="observed"),
+            Arrays("t", "series", table="observed", since="since"),
+            Record("calendar", Calendar, Attributes("origin", "t", "unit"), group="calendar"),
             Attributes(noise_name="noise"),
             Subgroup(
                 "search", Records("unknowns", Unknown, "unknown"), Attributes("rtol", "pauses")
@@ -113,6 +117,12 @@ class Fit(AnalysisResult):
         return self.problem.t
 
     @property
+    def dates(self) -> Dates | None:
+        """The dates of `t`, if the data had dates."""
+        calendar = self.problem.calendar
+        return calendar.dates(self.t) if calendar else None
+
+    @property
     def observed(self) -> dict[str, Floats]:
         return self._by_series(self.problem.table)
 
@@ -122,12 +132,21 @@ class Fit(AnalysisResult):
 
     @property
     def residuals(self) -> dict[str, Floats]:
-        """Of logarithms under log-normal noise, and of the deviance under Poisson noise."""
+        """Of logarithms under log-normal noise, and of the deviance for counts."""
         return self._by_series(self.residual_table)
 
     @property
     def residual_table(self) -> Floats:
-        return self.problem.noise.residuals(self.problem.table, self.fitted_table)
+        problem, sizes = self.problem, self._likeliest_sizes
+        return problem.noise.each("residuals", problem.table, self.fitted_table, sizes=sizes)
+
+    @cached_property
+    def _likeliest_sizes(self) -> Floats:
+        return self.problem.best_sizes(self.fitted_table[self.problem.seen])
+
+    @cached_property
+    def information(self) -> Information:
+        return Information(self.problem, self.z)
 
     @property
     def rss(self) -> float:
@@ -136,19 +155,47 @@ class Fit(AnalysisResult):
 
     @property
     def sigma(self) -> float:
-        """The noise's standard deviation on the scale of `residuals`: 1 under Poisson noise."""
-        estimated = self.problem.noise.has_variance
-        return math.sqrt(self.rss / self.problem.degrees_of_freedom) if estimated else 1
+        """The standard deviation of a normal or log-normal noise that all series share, else 1."""
+        is_shared = self.problem.noise.labels == ("sigma",)
+        return math.sqrt(self.rss / self.problem.degrees_of_freedom) if is_shared else 1
+
+    @property
+    def sigmas(self) -> dict[str, float]:
+        """The standard deviation of each series that has normal or log-normal noise."""
+        if not self.problem.noise.is_weighted:
+            return dict.fromkeys(self._groups_with("sigma"), self.sigma)
+        return {x: float(self.information.sizes[g]) for x, g in self._groups_with("sigma").items()}
+
+    @property
+    def dispersions(self) -> dict[str, float]:
+        """k in the variance m + m² / k of each negative-binomial series: infinite if Poisson's."""
+        sizes = self._likeliest_sizes.tolist()
+        return {name: sizes[g] for name, g in self._groups_with("dispersion").items()}
+
+    @property
+    def dispersion_intervals(self) -> dict[str, tuple[float, float]]:
+        """From the likelihood ratio about the fitted values, at the level of `intervals`."""
+        problem, drop = self.problem, special.chdtri(1, 1 - self.confidence.level) / 2
+        parts = list(problem.flat_noise.split(problem.observed, self.fitted_table[problem.seen]))
+        return {
+            name: NegativeBinomial().size_interval(parts[g][1], parts[g][2], drop)
+            for name, g in self._groups_with("dispersion").items()
+        }
+
+    def _groups_with(self, size_name: str) -> dict[str, int]:
+        noise = self.problem.noise
+        pairs = zip(self.problem.series, noise.groups.tolist(), strict=True)
+        return {name: g for name, g in pairs if noise.kinds[g].size_name == size_name}
 
     @property
     def log_likelihood(self) -> float:
         """Of the observations themselves, with every constant."""
-        return self.problem.noise.log_likelihood(self.problem.observed, self.rss)
+        return self.problem.log_likelihood(self.fitted_table[self.problem.seen])
 
     @property
     def aic(self) -> float:
-        """Akaike's criterion, 2 k - 2 ln L. The noise's variance counts among the k parameters."""
-        return 2 * (self.z.size + self.problem.noise.has_variance - self.log_likelihood)
+        """Akaike's criterion, 2 k - 2 ln L. The noise's sizes count among the k parameters."""
+        return 2 * (self.z.size + sum(map(bool, self.problem.noise.labels)) - self.log_likelihood)
 
     def with_intervals(
         self,
@@ -171,11 +218,11 @@ class Fit(AnalysisResult):
         optimum = Optimum(self.problem, self.z, self.z_errors, self.correlations, self.sigma)
         share = partial(intervals.on_workers, workers=workers, executor=executor, progress=progress)
         if method == "profile":
-            found = intervals.profile(optimum, level, share)
+            found = intervals.profile(optimum, self.information, level, share)
         elif method == "bootstrap":
-            found = intervals.bootstrap(optimum, self.fitted_table, level, samples, seed, share)
+            found = intervals.bootstrap(optimum, self.information, level, samples, seed, share)
         else:
-            found = intervals.wald(self.problem, self.z, self.z_errors, level)
+            found = intervals.wald(self.information, self.z, self.z_errors, level)
         for note in found.notes:
             warn(note)
         return replace(self, confidence=found)
@@ -198,19 +245,22 @@ class Fit(AnalysisResult):
 
     def summary(self) -> dict[str, Any]:
         figures = ("standard_errors", "intervals", "correlations", "rss", "sigma", "log_likelihood")
+        kinds = [kind.name for kind in self.problem.noise.kinds]
         return {
             "estimates": self.parameters,
             **{name: getattr(self, name) for name in (*figures, "aic", "converged")},
             "interval_method": self.confidence.method,
             "level": self.confidence.level,
-            "noise": self.problem.noise.name,
+            "noise": dict(zip(self.observed, kinds, strict=True)) if kinds[1:] else kinds[0],
+            **{x: getattr(self, x) for x in ("sigmas", "dispersions", "dispersion_intervals")},
             "observations": self.problem.observed.size,
             "warnings": [*self.notes, *self.confidence.notes],
         }
 
     def columns(self) -> Columns:
         parts = {"observed": self.observed, "fitted": self.fitted, "residual": self.residuals}
-        return {"t": self.t} | {
+        dates = {} if self.dates is None else {"date": np.datetime_as_string(self.dates, "auto")}
+        return {"t": self.t, **dates} | {
             f"{name}.{part}": values[name]
             for name in self.observed
             for part, values in parts.items()
@@ -227,6 +277,11 @@ class Fit(AnalysisResult):
         table = {"estimate": values, "standard_error": errors, "low": low, "high": high}
         arrays = {name: Array(("parameter",), np.array(column)) for name, column in table.items()}
         arrays |= {dim: Array((dim,), np.array(names)) for dim in ("parameter", "other")}
+        if self.dispersions:
+            sizes = [self.dispersions.get(name, np.nan) for name in self.problem.series]
+            arrays["dispersion"] = Array(("series",), np.array(sizes))
+        if self.dates is not None:
+            arrays["date"] = Array(("t",), np.datetime_as_string(self.dates, "auto"))
         return Group(arrays, attrs={"observations": self.problem.observed.size})
 
     def __str__(self) -> str:
@@ -242,43 +297,73 @@ class Fit(AnalysisResult):
             [name, f"{value:.6g}", f"{errors[name]:.3g}", "{:.4g} to {:.4g}".format(*ends[name])]
             for name, value in self.parameters.items()
         ]
-        sigma = f", sigma {self.sigma:.4g}" if noise.has_variance else ""
+        (first, last), kind = self.t[[0, -1]], noise.kinds[0]
+        span = f"t = {first:g} to {last:g}"
+        if calendar := problem.calendar:
+            span = f"{calendar.text(first)} to {calendar.text(last)} ({span})"
+        if len(noise.kinds) > 1:
+            scatter = "a noise for each"
+            judged = [
+                f"{name}: {own.name} noise{self._size_text(name)}."
+                for name, own in zip(problem.series, noise.kinds, strict=True)
+            ]
+            judged.append(f"Log-likelihood {self.log_likelihood:.7g}, AIC {self.aic:.2f}.")
+        else:
+            scatter, size = f"{kind.name} noise", self._size_text(problem.series[0])
+            judged = [f"{kind.misfit.capitalize()} {self.rss:.7g}{size}, AIC {self.aic:.2f}."]
         lines = [
             f"Fitted to {problem.observed.size} observations of {', '.join(self.observed)} from "
-            f"t = {self.t[0]:g} to {self.t[-1]:g}, with {noise.name} noise.",
+            f"{span}, with {scatter}.",
             text_table(header, rows),
-            f"{noise.misfit.capitalize()} {self.rss:.7g}{sigma}, AIC {self.aic:.2f}.",
+            *judged,
             f"{self.agreeing} of {self.starts} starts led to this fit.",
         ]
         return "\n".join([*lines, *self._remarks(), *self.notes, *confidence.notes])
+
+    def _size_text(self, name: str) -> str:
+        if name not in self.dispersions:
+            return f", sigma {self.sigmas[name]:.4g}" if name in self.sigmas else ""
+        k, (low, high) = self.dispersions[name], self.dispersion_intervals[name]
+        if math.isinf(k):
+            return f", no more scatter than Poisson's (dispersion above {low:.3g})"
+        return f", dispersion {k:.4g} ({low:.3g} to {high:.3g})"
 
     def _remarks(self) -> Iterator[str]:
         names, r = list(self.parameters), self.correlations
         pairs = sorted(np.argwhere(np.triu(np.abs(r) > _STRONG, 1)), key=lambda ij: -abs(r[*ij]))
         if strong := [f"{names[i]} and {names[j]} ({r[i, j]:.3f})" for i, j in pairs[:_MOST_PAIRS]]:
             yield f"Most strongly correlated: {', '.join(strong)}."
-        is_exact = self.sigma < 1e-6 * self.problem.unit
-        if not is_exact and (serial := serial_correlation(self.t, self.residual_table)):
+        problem = self.problem
+        residuals = self.residual_table[problem.seen]
+        is_exact = np.square(residuals / problem.fixed_weighing.divisors).mean() < 1e-12
+        scaled = problem.spread(residuals / problem.deviations(self._likeliest_sizes))
+        if not is_exact and (serial := serial_correlation(self.t, scaled)):
             yield (
                 f"Successive residuals are correlated ({serial:.2f}): the model misses something, "
                 "and the intervals are likely too narrow."
             )
 
     def _panels(self) -> Panels:
-        """A row for each series: the fit, and its residuals."""
-        model, noise = self.model, self.problem.noise
+        """A row for each series: the fit, and its residuals. Totals have no values in between."""
+        model, problem, calendar = self.model, self.problem, self.problem.calendar
         times = np.linspace(model.run.start, self.t[-1], _CURVE_POINTS)
         with caught_warnings():
-            curves = measure(simulate(model, times=times), self.problem.targets)
-        clock = plot.Quantity(labels.time(model), times)
+            curves = problem.at(times).solve(self.z)
+
+        def clock(t: Floats) -> plot.Quantity:
+            values: Any = calendar.dates(t) if calendar else t
+            return plot.Quantity("date" if calendar else labels.time(model), values)
+
         rows: list[list[plot.Panel]] = []
         for k, name in enumerate(self.observed):
+            noise, seen = problem.noise.kinds[problem.noise.groups[k]], problem.seen[:, k]
+            t, values, label = times, curves[:, k], labels.series(model, name)
+            if problem.accumulates[k]:
+                t, values, label = self.t[seen], self.fitted_table[seen, k], name
             colours = [plot.COLOURS[k % len(plot.COLOURS)]]
-            log = noise.name == "lognormal" and bool((curves[:, k] > 0).all())
-            curve = plot.Lines(
-                clock, {labels.series(model, name): curves[:, k]}, log=log, colours=colours
-            )
-            zero = plot.Lines(clock, {noise.residual: 0 * times}, log=False, colours=colours)
+            log = noise.name == "lognormal" and bool((values > 0).all())
+            curve = plot.Lines(clock(t), {label: values}, log=log, colours=colours)
+            zero = plot.Lines(clock(t), {noise.residual: 0 * t}, log=False, colours=colours)
             pairs = (curve, self.observed[name]), (zero, self.residuals[name])
-            rows.append([plot.Observed(lines, self.t, values) for lines, values in pairs])
+            rows.append([plot.Observed(lines, clock(self.t).values, y) for lines, y in pairs])
         return rows

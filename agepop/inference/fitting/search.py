@@ -4,7 +4,7 @@ import functools
 import itertools
 import math
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import suppress
+from contextlib import closing, suppress
 from dataclasses import replace
 from operator import attrgetter
 from typing import NamedTuple
@@ -12,6 +12,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.optimize import least_squares
 
+from agepop.batch.workers.ordered import in_order
 from agepop.errors import SolverError
 from agepop.inference.fitting.diagnosis import Diagnosis, Misfit, serial_correlation
 from agepop.inference.fitting.problem import LeastSquares
@@ -88,30 +89,40 @@ def descend(
 
 
 def search(
-    problem: LeastSquares, starts: int | None, seed: int, progress: Progress | None
+    problem: LeastSquares,
+    starts: int | None,
+    seed: int,
+    workers: int | None,
+    progress: Progress | None,
 ) -> list[Minimum]:
     """Return the end of the search from each start, from the best.
 
-    Without a number of `starts`, it goes on until enough of them agree.
+    Without a number of `starts`, it goes on until enough of them agree. Workers may run ahead, but
+    their ends are taken in order, and are dropped if an earlier one has moved the guess.
     """
     random, most = np.random.default_rng(seed), starts or _MOST_STARTS
     guess, ends, best = np.zeros(len(problem.unknowns)), list[Minimum](), None
-    for k in range(most):
-        z = _random_start(problem, random, guess, _SPREADS[k % 3]) if k else guess
-        ends.append(_from(problem, z))
-        ends.sort(key=_COST)
-        if best is None or ends[0].cost < best.cost * (1 - _GAIN):
-            best = _off_plateau(problem, ends[0], random)
-            ends[0], guess = best, guess if best is ends[0] else best.z
-        if progress:
-            progress((k + 1) / most)
-        if (
-            starts is None
-            and math.isfinite(best.cost)
-            and _is_enough(problem, best, agreeing(ends))
-        ):
-            break
+    while len(ends) < most:
+        work = functools.partial(_from_start, problem, guess, seed)
+        with closing(in_order(work, range(len(ends), most), workers)) as found:
+            for end in found:
+                ends, has_moved = sorted([*ends, end], key=_COST), False
+                if best is None or ends[0].cost < best.cost * (1 - _GAIN):
+                    best = _off_plateau(problem, ends[0], random)
+                    ends[0], has_moved = best, best is not ends[0]
+                if progress:
+                    progress(len(ends) / most)
+                if starts is None and _is_enough(problem, best, agreeing(ends)):
+                    return [_restarted(problem, ends[0]), *ends[1:]]
+                if has_moved:
+                    guess = best.z
+                    break
     return [_restarted(problem, ends[0]), *ends[1:]]
+
+
+def _from_start(problem: LeastSquares, guess: Floats, seed: int, k: int) -> Minimum:
+    random = np.random.default_rng([seed, k])
+    return _from(problem, _random_start(problem, random, guess, _SPREADS[k % 3]) if k else guess)
 
 
 def agreeing(ends: Sequence[Minimum]) -> int:
@@ -184,9 +195,9 @@ def _restarted(problem: LeastSquares, best: Minimum) -> Minimum:
 
 
 def _is_enough(problem: LeastSquares, best: Minimum, agreeing: int) -> bool:
-    if agreeing < _ENOUGH:
+    if agreeing < _ENOUGH or math.isinf(best.cost):
         return False
-    residuals = problem.spread(problem.residuals(best.z))
+    residuals = problem.spread(problem.rough.residuals(best.z))
     return agreeing >= _PLENTY or best.cost < 1e-9 or not serial_correlation(problem.t, residuals)
 
 

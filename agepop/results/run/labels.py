@@ -20,7 +20,7 @@ def age(model: Model) -> str:
 
 
 def per_time(model: Model) -> str:
-    return f"per {_unit(model) or 'unit of time'}"
+    return f"per {unit_of(model) or 'unit of time'}"
 
 
 def rate_unit(model: Model) -> str:
@@ -33,12 +33,12 @@ def series(model: Model, name: str) -> str:
 
 
 def density(model: Model, population: str) -> str:
-    return f"{population} per {_unit(model) or 'unit'} of age"
+    return f"{population} per {unit_of(model) or 'unit'} of age"
 
 
 def per_class(model: Model, width: float) -> str:
     if model.time_unit:
-        return f"number per {width:g}-{_unit(model)} age class"
+        return f"number per {width:g}-{unit_of(model)} age class"
     return f"number per age class of width {width:g}"
 
 
@@ -48,15 +48,15 @@ def moment(model: Model, t: float) -> str:
 
 
 def _is_calendar(model: Model) -> bool:
-    return _unit(model) == "year" and model.run.start >= 1000
+    return unit_of(model) == "year" and model.run.start >= 1000
 
 
-def _unit(model: Model) -> str:
+def unit_of(model: Model) -> str:
     """Return the unit of time in the singular, if it is one that we know."""
     singular = model.time_unit.strip().casefold().removesuffix(".").removesuffix("s")
     return singular if singular in _UNITS else model.time_unit
 
 
 def with_unit(quantity: str, model: Model) -> str:
-    unit = _unit(model)
+    unit = unit_of(model)
     return f"{quantity} ({unit}{'s' * (unit in _UNITS)})" if unit else quantity
