@@ -36,6 +36,7 @@ DRAWN = {"parameters": {"mu": stats.uniform(1, 1)}}
         (MODEL, {"individuals": True, **DRAWN}),
         (NOISY, {}),
         (NOISY, DRAWN),
+        (NOISY, {"individuals": True}),
     ],
 )
 def test_a_run_depends_on_the_seed_and_its_number_alone(model, chance):

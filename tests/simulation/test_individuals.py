@@ -272,7 +272,9 @@ def test_a_pole_too_steep_to_reach_is_warned_of():
 
 @slow
 def test_a_brief_season_in_a_condition_is_not_missed():
-    events = NEWBORNS | {"count": {"when": "0.5 < mod(t, 1) < 0.5001 and x.total > 0", "set": {"n": "n + 1"}}}
+    events = NEWBORNS | {
+        "count": {"when": "0.5 < mod(t, 1) < 0.5001 and x.total > 0", "set": {"n": "n + 1"}}
+    }
     assert sample(cohort(events, variables={"n": {"rate": 0, "initial": 0}}), 1, [50])["n"] == 50
 
 

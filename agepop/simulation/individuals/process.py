@@ -120,7 +120,9 @@ class Process:
 
     def awaited(self) -> list[Expr]:
         """The conditions of transitions and of events."""
-        own = [life.instant.set.get(x, ZERO) for life in self.lives.values() for x in self.conditions]
+        own = [
+            life.instant.set.get(x, ZERO) for life in self.lives.values() for x in self.conditions
+        ]
         return [x for x in (*own, *(f.condition for f in self.firings)) if x is not ZERO]
 
     def _add_population(self, name: str, starts: Mapping[str, Expr]) -> None:

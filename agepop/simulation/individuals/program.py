@@ -89,7 +89,9 @@ class IndividualsProgram:
             "columns": _integers([self._leaf(column) for column in self._columns]),
             "first_condition": _integers([1 + len(process.traits)]),
             "registers": np.array((*inputs, *self._leaf(TIME)[1:]), work.REGISTERS),
-            "noise_registers": _integers([[registers[x], self._bounds.registers[x]] for x in self._noise]).reshape(-1, 2),
+            "noise_registers": _integers(
+                [[registers[x], self._bounds.registers[x]] for x in self._noise]
+            ).reshape(-1, 2),
             "needs": self._needs(),
             "plan": self._plan(),
         }
@@ -198,7 +200,11 @@ class IndividualsProgram:
 
     def _needs(self) -> NDArray[np.bool_]:
         sums = self.process.sums
-        rows = [[s.value for s in sums.found], self._instants() + self.process.awaited(), self._flow()]
+        rows = [
+            [s.value for s in sums.found],
+            self._instants() + self.process.awaited(),
+            self._flow(),
+        ]
         rows += [[channel.rate] for channel in self.channels]
         return np.array([sums.read_by(row) for row in rows], bool)
 

@@ -19,11 +19,11 @@ from agepop.simulation.individuals.ages import ORDER, bands, panels, reach
 from agepop.simulation.individuals.process import Process
 from agepop.simulation.individuals.program import IndividualsProgram
 from agepop.simulation.noise import noise_paths
-from agepop.system.mesh.breakpoints import Breakpoints, distinct
 from agepop.simulation.program import Program
 from agepop.simulation.request import Request
 from agepop.system.features import Feature, require
 from agepop.system.lower import lower
+from agepop.system.mesh.breakpoints import Breakpoints, distinct
 from agepop.system.mesh.times import TimeMesher
 from agepop.system.system import limit_of
 from agepop.types import Floats, Warn
