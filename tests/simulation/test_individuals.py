@@ -286,3 +286,8 @@ def test_individuals_feel_the_same_noise_as_the_equation():
     found, run = sample(model, 1, times, scale=1e5), agepop.simulate(model, times=times, seed=0)
     assert found["w"][0] == pytest.approx(run["w"])
     assert found["x.total"][0] == pytest.approx(run["x.total"], rel=0.02)
+
+
+def test_variables_alone_have_no_individuals():
+    with pytest.raises(agepop.ModelError, match="need a population"):
+        Individuals(agepop.load("lotka-volterra"))

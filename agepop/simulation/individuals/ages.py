@@ -81,4 +81,6 @@ def panels(key: str, shape: Expr, values: Values, limit: float, warn: Warn) -> F
     except NotConverged:
         raise ModelError(f"{key}: it varies too fast with age to be followed.") from None
     masses = curve.integrals().clip(0).cumsum()
-    return np.column_stack([curve.edges[:-1], curve.edges[1:], masses, curve.coefficients])
+    series = curve.coefficients
+    series[np.abs(series) < _NEGLIGIBLE * np.abs(series[:, :1])] = 0
+    return np.column_stack([curve.edges[:-1], curve.edges[1:], masses, series])

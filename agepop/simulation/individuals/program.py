@@ -117,6 +117,7 @@ class IndividualsProgram:
             record["last_channel"] = len(self.channels)
             for key in ("rates", "at_birth", "initial", "instant"):
                 record[key] = self._action(getattr(life, key))
+            record["is_plain"] = not (life.at_birth or life.instant)
             record["moves"] = any(rate is not ZERO for rate in life.rates.set.values())
             record["has_conditions"] = any(x in life.instant.set for x in self.process.conditions)
             record["tally"] = self.tallies.index(f"{name}.deaths")

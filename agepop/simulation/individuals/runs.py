@@ -35,6 +35,7 @@ from agepop_solvers.machine import LAYOUT, Machine
 
 M = TypeVar("M", bound=Machine)
 MAX_INDIVIDUALS = 1_000_000
+_NOT_BEGUN = np.zeros((), RUN)
 _SUPPORTS = (
     *(Feature.TIME, Feature.AGES, Feature.MAX_AGE, Feature.TRAITS, Feature.INFLOWS),
     *(Feature.PULSES, Feature.TRANSITIONS, Feature.JUMPS, Feature.THRESHOLDS, Feature.ONSETS),
@@ -67,6 +68,11 @@ class Individuals:
     def __init__(self, model: Model, *, scale: float = 1, most: int = MAX_INDIVIDUALS) -> None:
         require(model, "a run of whole individuals", supports=_SUPPORTS)
         with located(model.source):
+            if not model.populations:
+                raise ModelError(
+                    "whole individuals need a population, since variables stay continuous. State "
+                    "births and deaths under [populations], as the catalogue's bartlett does."
+                )
             if model.state is not None and model.state.points:
                 raise ModelError("state.points: whole individuals cannot start from point cohorts.")
             self._process = process = Process(model.equations, starting_values(model))
@@ -121,11 +127,11 @@ class Individuals:
 
     def run(self, noise: SeedSequence, seed: SeedSequence) -> Path:
         """A run that needs more room begins again, with the same random numbers."""
-        w, state = self._work, np.random.SFC64(seed).state["state"]["state"]
+        w, state = self._work, seed.generate_state(4, np.uint64)
         for j, (times, path) in enumerate(self._noise(noise)):
             w.noise[:, j] = path[times.searchsorted(w.stops + w.plan["rounding"], "right") - 1]
         while True:
-            w.run.fill(0)
+            w.restore("run", _NOT_BEGUN)
             w.generator[:], w.values[:] = state, np.nan
             while not (status := advance(w)):
                 pass
@@ -133,13 +139,15 @@ class Individuals:
                 break
             self._room[int(w.run["waiting"] == len(w.arrivals))] *= 4
             self._make_room()
-        values = w.values[:, :-1].T.copy()
-        values[len(self.series) :] = np.diff(values[len(self.series) :], prepend=0.0)
-        return Path(values, self._failure(Status(status)), int(w.run["events"]))
+        return Path(w.values[:, :-1].T.copy(), self._failure(Status(status)), int(w.run["events"]))
 
     def _noise(self, seed: SeedSequence) -> Iterable[tuple[Floats, Floats]]:
         request = self._request
-        return noise_paths(request.model, request.times[-1], seed).values()
+        return (
+            noise_paths(request.model, request.times[-1], seed).values()
+            if request.model.noise
+            else ()
+        )
 
     def _failure(self, status: Status) -> str | None:
         if status is Status.FINISHED:
@@ -178,7 +186,9 @@ class Individuals:
                 found.append(panels(addition.key, addition.shape, values, limit, warn))
             record["last_panel"] = sum(map(len, found))
             oldest = max(oldest, float(evaluate(addition.age, values)))
-        w.panels = np.concatenate(found)
+        panels_of_all = np.concatenate(found)
+        used = np.flatnonzero(panels_of_all.any(axis=0)).max(initial=3)
+        w.panels = panels_of_all[:, : used + 1].copy()
         return max(oldest, w.panels[:, 1].max(initial=0.0))
 
     def _set_cells(self, values: dict[Expr, float], oldest: float, warn: Warn) -> None:

@@ -42,14 +42,19 @@ def add_to_variable(w: Work, j: int, count: float) -> None:
         w.run.is_boxed = False
 
 
-@kernel
-def follow_channel(w: Work, ch: int, how: int) -> None:
-    """Count one event of a channel, and send whom it sends."""
+@inline
+def count_event(w: Work, ch: int) -> None:
     channel = w.channels[ch]
     w.tallies[channel.tally] += 1
     w.run.events += 1
     add_to_variable(w, channel.to_variable, 1.0)
     add_to_variable(w, channel.from_variable, -1.0)
+
+
+@kernel
+def send(w: Work, ch: int, how: int) -> None:
+    """Whom an event of a channel sends to a population, if anyone."""
+    channel = w.channels[ch]
     if channel.target != NONE and channel.keeps_age:
         queue(w, channel.target, how, w.one[BORN])
     elif channel.target != NONE:
@@ -80,11 +85,13 @@ def act(w: Work, action: int, age: float, below: float) -> bool:
             fail(w, Status.BAD_SHARE.value, ch)
         elif channel.leaves and stays and draw < shares:
             stays = False
-            follow_channel(w, ch, MOVED)
+            count_event(w, ch)
+            send(w, ch, MOVED)
         while not channel.leaves and mass > 0 and not w.run.status:
             mass -= exponential(w)
             if mass > 0:
-                follow_channel(w, ch, MOVED)
+                count_event(w, ch)
+                send(w, ch, MOVED)
     w.run.effort += 1
     return stays
 

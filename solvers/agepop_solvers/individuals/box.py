@@ -20,7 +20,7 @@ from agepop_solvers.individuals.work import (
 )
 from agepop_solvers.machine import Section
 
-WIDEST_MARGIN = 0.1
+WIDEST_MARGIN = 1.2
 _SAFETY = 1 + 1e-9
 """Interval arithmetic here does not round outwards."""
 
@@ -60,7 +60,7 @@ def _bound_weights(w: Work, s: int, p: int) -> float:
 
 @kernel
 def _bound_sum(w: Work, s: int) -> None:
-    """Its box is wider by a margin, or by a few individuals, but keeps its sign."""
+    """Its box is wider by about the square root of its count, but keeps its sign."""
     m, weighted, largest = as_machine(w.plan.bounds), w.sums[s], 0.0
     weighted.least = weighted.most = 0.0
     if weighted.reads_state:
@@ -68,8 +68,9 @@ def _bound_sum(w: Work, s: int) -> None:
     for p in range(weighted.first_part, weighted.last_part):
         largest = max(largest, _bound_weights(w, s, p))
     low, high, margin = weighted.least, weighted.most, 0.0 if w.plan.flows else w.run.margin
-    weighted.floor = low - min(margin * max(abs(low), 30 * largest), abs(low) / 2)
-    weighted.ceiling = high + min(margin * max(abs(high), 30 * largest), abs(high) / 2)
+    room = margin * math.sqrt(largest) * math.sqrt(max(abs(low), abs(high)))
+    weighted.floor = low - min(room, abs(low) / 2)
+    weighted.ceiling = high + min(room, abs(high) / 2)
     hold(m, weighted.low, weighted.floor / w.plan.scale)
     hold(m, weighted.high, weighted.ceiling / w.plan.scale)
 

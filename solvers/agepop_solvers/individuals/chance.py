@@ -1,4 +1,4 @@
-"""Random numbers, from the same stream as NumPy's SFC64."""
+"""Random numbers, by Doty-Humphrey's generator SFC64."""
 
 import math
 

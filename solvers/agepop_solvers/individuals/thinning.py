@@ -3,9 +3,9 @@
 import math
 
 from agepop_solvers.compiling import Entry, inline, kernel
-from agepop_solvers.individuals.actions import follow_channel, grow_older, place_arrivals
+from agepop_solvers.individuals.actions import count_event, grow_older, place_arrivals, send
 from agepop_solvers.individuals.box import WIDEST_MARGIN, exposure, narrow, renew_box
-from agepop_solvers.individuals.cells import fail, pick, remove
+from agepop_solvers.individuals.cells import fail, insert, pick, remove
 from agepop_solvers.individuals.chance import exponential, uniform
 from agepop_solvers.individuals.events import fire, note_conditions, settle
 from agepop_solvers.individuals.flow import move_to
@@ -34,8 +34,8 @@ _HOPELESS = 1e4
 
 
 @inline
-def _choose(w: Work, draw: float) -> tuple[int, int, float]:
-    """The cell and the channel in which a draw falls, and where it falls within that bound."""
+def _choose(w: Work, draw: float) -> tuple[int, int, float, float]:
+    """The cell and the channel in which a draw falls, what is left of it, and their exposure."""
     for c in range(len(w.cells) - 1):
         cell = w.cells[c]
         rate = cell.count * cell.per_head + cell.sources
@@ -44,13 +44,13 @@ def _choose(w: Work, draw: float) -> tuple[int, int, float]:
             continue
         population = w.populations[cell.population]
         for ch in range(population.first_channel, population.last_channel):
-            size = cell.count if w.channels[ch].per_head else exposure(w, c, ch)
+            size = float(cell.count) if w.channels[ch].per_head else exposure(w, c, ch)
             rate = size * w.hazards[c, ch - population.first_channel, HIGH]
             if draw < rate:
-                return c, ch, draw / size
+                return c, ch, draw, size
             draw -= rate
         break
-    return NONE, NONE, 0.0
+    return NONE, NONE, 0.0, 0.0
 
 
 @kernel
@@ -73,19 +73,19 @@ def _hazard(w: Work, c: int, ch: int) -> float:
 @inline
 def _propose(w: Work, total: float) -> None:
     run = w.run
-    c, ch, draw = _choose(w, uniform(w) * total)
+    c, ch, draw, size = _choose(w, uniform(w) * total)
     if c == NONE:
         return
     cell, channel = w.cells[c], w.channels[ch]
     k = int(uniform(w) * cell.count)
-    is_sure = draw < w.hazards[c, ch - w.populations[cell.population].first_channel, LOW]
+    is_sure = draw < size * w.hazards[c, ch - w.populations[cell.population].first_channel, LOW]
     if w.plan.flows:
         move_to(w, run.t)
     if not channel.per_head:
         w.one[BORN] = run.t - cell.lower - uniform(w) * cell.inflow_width * channel.keeps_age
     elif channel.keeps_age or channel.value < 0:
         pick(w, c, k)
-    if not (is_sure or draw < _hazard(w, c, ch)):
+    if not (is_sure or draw < size * _hazard(w, c, ch)):
         run.rejected += 1
         if run.rejected > 30 + len(w.cells) + 4 * run.accepted:
             narrow(w)
@@ -97,8 +97,13 @@ def _propose(w: Work, total: float) -> None:
         refresh(w, INSTANTS, run.t)
     if channel.leaves:
         remove(w, c, k)
-    follow_channel(w, ch, MOVED if channel.leaves else ADDED)
-    if run.waiting:
+    count_event(w, ch)
+    target = channel.target
+    if target != NONE and w.populations[target].is_plain and not channel.keeps_age:
+        w.one[BORN] = run.t
+        insert(w, w.populations[target].first_cell)
+    elif target != NONE:
+        send(w, ch, MOVED if channel.leaves else ADDED)
         place_arrivals(w)
     if w.plan.has_conditions:
         settle(w)
@@ -113,7 +118,7 @@ def _record(w: Work) -> None:
     for j in range(len(w.series)):
         row[j] = number(w, w.series[j])
     for j in range(len(w.tallies)):
-        row[len(w.series) + j] = w.tallies[j] / w.plan.scale
+        row[len(w.series) + j], w.tallies[j] = w.tallies[j] / w.plan.scale, 0.0
     w.run.outputs += 1
 
 
@@ -181,6 +186,8 @@ def _begin(w: Work) -> None:
         w.state[NOW, last, j, 0] = number(w, w.variables[j].initial)
     for j in range(len(w.tallies)):
         w.tallies[j] = 0.0
+    for j in range(len(w.one)):
+        w.one[j] = 0.0
     _reach_stop(w)
     fire(w, len(w.events) - 1)
     refresh(w, EVERYTHING, run.t)

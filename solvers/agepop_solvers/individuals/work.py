@@ -56,14 +56,14 @@ RUN = record(
     **integers("accepted rejected short_steps effort events"),
 )
 """`due` is when someone next leaves a band. `window` is the length of a box in time, and `margin`
-its relative width in the sums. `rejected` and `accepted` count since the box was made.
+sets its width in the sums. `rejected` and `accepted` count since the box was made.
 """
 
 POPULATION = record(
     **integers("first_cell last_cell first_channel last_channel bounds_section moves"),
-    **integers("rates at_birth initial instant reads_age has_inflow has_conditions tally"),
+    **integers("rates at_birth initial instant reads_age is_plain has_conditions tally"),
 )
-"""`rates`, `at_birth`, `initial` and `instant` are actions, or NONE."""
+"""`rates`, `at_birth`, `initial` and `instant` are actions, or NONE. If all are, it `is_plain`."""
 
 CELL = record(
     **floats("lower upper inflow_width oldest due per_head sources"),
@@ -136,7 +136,7 @@ class Work(Machine):
     """By stop, the values that hold from it on."""
     noise_registers = Field(np.int64, 2)
     values = Field(np.float64, 2)
-    """By output: the series, and then the tallies since the start."""
+    """By output: the series, and then the tallies since the output before."""
     tallies = Field(np.float64, 1)
 
     state = Field(np.float64, 4)
