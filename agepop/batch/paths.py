@@ -92,6 +92,6 @@ def _drawn(
         except ModelError:
             return runs
         values = np.array([values for _, values in paths])
-        tables[name] = as_table(paths[0][0], values, node("parameter", value=_RUN))
+        tables[name] = as_table(name, paths[0][0], values, node("parameter", value=_RUN))
     model = with_attributes(model._with_paths(tables), parameters=model.parameters | {_RUN: 0.0})
     return Block(runs.numbers, model, {**runs.parameters, _RUN: np.arange(float(len(processes)))})

@@ -60,7 +60,7 @@ class _Printer:
         if expr.op == "table" and expr.args[0].op == "number" and len(expr.value.age_edges):
             return [self.tables.get(expr.value, "table"), "(", expr.args[0], ")"]
         if expr.op in ("table", "pulses"):
-            return [self.tables.get(expr.value, "table")]
+            return [self.tables.get(expr.value, getattr(expr.value, "name", "table"))]
         if expr.op == "contacts":
             return [self.tables.get(expr.value, "contacts")]
         if expr.op == "interaction":

@@ -7,11 +7,11 @@ where the e_k are independent and standard normal, and x_k holds from origin + k
 
 import math
 from collections.abc import Mapping
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 from agepop.errors import ModelError
-from agepop.expression import Expr, evaluate, node, rewrite, to_text
+from agepop.expression import Expr, evaluate, substitute
 from agepop.expression.evaluate import Values
 from agepop.model.equations import Equations, map_expressions
 from agepop.tables import Piecewise
@@ -25,8 +25,16 @@ class Process(NamedTuple):
     correlation: float
 
 
+@dataclass(frozen=True, eq=False)
 class PathTable(Piecewise):
     """A drawn path, as the value of a `table` node. Those of many runs have a class for each."""
+
+    name: str = ""
+    """That of its noise, by which formulas print it."""
+
+
+def is_path(expr: Expr) -> bool:
+    return isinstance(expr.value, PathTable)
 
 
 def process_of(equations: Equations, name: str, values: Values) -> Process:
@@ -57,16 +65,11 @@ def is_drawn(equations: Equations) -> bool:
 
 
 def with_paths(equations: Equations, paths: Mapping[str, Expr]) -> Equations:
-    """The equations with a formula of time in place of each noise. Delays keep their labels."""
+    """The equations with a formula of time in place of each noise."""
     new = {noise_node(equations, name): path for name, path in paths.items()}
 
-    def labelled(part: Expr) -> Expr:
-        if part.op != "delay" or part.value:
-            return part
-        return node("delay", *part.args, value=to_text(part.args[0], limit=200))
-
     def drawn(expr: Expr) -> Expr:
-        return rewrite(rewrite(expr, labelled), lambda part: new.get(part, part))
+        return substitute(expr, new)
 
     labels = {drawn(expr): label for expr, label in equations.unfrozen_labels.items()}
     changed = map_expressions(replace(equations, unfrozen_labels={}), drawn)

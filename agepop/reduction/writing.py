@@ -7,7 +7,6 @@ from agepop.expression import Expr, node, parse, postorder, substitute, to_text
 from agepop.expression.latex import name_to_latex, to_latex
 from agepop.model import Model, Variable
 from agepop.model.model import LABELS
-from agepop.model.noise import noise_node
 from agepop.model.parts import Stated
 from agepop.model.typeset import aligned
 from agepop.reduction.derive import MomentSystem, start_of
@@ -16,8 +15,7 @@ from agepop.reduction.scope import can_be_emptied
 
 def table_names(model: Model) -> dict[Hashable, str]:
     """What the printers need to write a model's tables by name."""
-    paths = {noise_node(model.equations, name).value: name for name in model.noise}
-    return paths | {values: name for name, values in model.table_values.items()}
+    return {values: name for name, values in model.table_values.items()}
 
 
 def as_keys(system: MomentSystem, parent: Model) -> dict[str, Any]:
@@ -39,7 +37,7 @@ def as_keys(system: MomentSystem, parent: Model) -> dict[str, Any]:
 
     formulas = [e for v in system.variables.values() for e in (v.rate, v.initial)]
     read = {e.value for e in postorder([*formulas, *defined.values()]) if e.op == "table"}
-    kept = [name for values, name in tables.items() if values in read and name in parent.tables]
+    kept = [name for values, name in tables.items() if values in read]
     return {
         **{key: getattr(parent, key) for key in (*LABELS, "noise", "run", "folder", "source")},
         "tables": {name: parent.tables[name] for name in kept},

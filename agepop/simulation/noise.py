@@ -76,12 +76,12 @@ def _generator(seed: SeedSequence, name: str) -> np.random.Generator:
     return np.random.Generator(np.random.PCG64(own))
 
 
-def as_table(times: Floats, values: Floats, run: Expr = ZERO) -> Expr:
+def as_table(name: str, times: Floats, values: Floats, run: Expr = ZERO) -> Expr:
     """A path as a formula. Given values by run and time, it is that of the run number `run`."""
     edges = np.append(times, np.finfo(float).max)
     runs = np.arange(len(values) + 1.0) if values.ndim > 1 else np.empty(0)
     steps = np.ascontiguousarray(np.atleast_2d(values).T)[..., None]
-    return node("table", run, TIME, value=PathTable(runs, edges, steps))
+    return node("table", run, TIME, value=PathTable(runs, edges, steps, name=name))
 
 
 def with_drawn_noise(request: Request, seed: SeedSequence) -> Request:
@@ -89,7 +89,7 @@ def with_drawn_noise(request: Request, seed: SeedSequence) -> Request:
     if is_drawn(request.model.equations):
         return request
     paths = noise_paths(request.model, float(request.times[-1]), seed)
-    tables = {name: as_table(*path) for name, path in paths.items()}
+    tables = {name: as_table(name, *path) for name, path in paths.items()}
     return replace(request, model=request.model._with_paths(tables))
 
 

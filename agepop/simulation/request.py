@@ -16,6 +16,7 @@ from agepop.model import Model
 from agepop.model.checks import located
 from agepop.model.equations import parameter_values
 from agepop.model.model import require_model, resolved, with_state
+from agepop.model.noise import is_path
 from agepop.model.starts import State, past_name
 from agepop.model.tables import singular_parts
 from agepop.model.transitions import check_shares, checked_in_transitions, out_of_reach
@@ -105,8 +106,9 @@ class Request:
 
     def warn_negative(self, check: SignCheck, age: float, t: float) -> None:
         place = f"at age {age:.6g}, t = {t:.6g}"
-        if check.domain is None and self.model.noise:  # the same words for every path
-            self.warn(f"{check.label} {_NEGATIVE_BY_CHANCE.format(next(iter(self.model.noise)))}")
+        noise = [part.value.name for part in postorder([check.rate]) if is_path(part)]
+        if check.domain is None and noise:  # the same words for every path
+            self.warn(f"{check.label} {_NEGATIVE_BY_CHANCE.format(noise[0])}")
         elif check.domain is None:
             self.warn(f"{check.label} is negative {place}. It is used as written.")
         elif self.warns != "never":

@@ -341,6 +341,7 @@ class EventDriver(Solver):
         for _ in range(_MOST_ROUNDS if before or self._has_memory else 0):
             now, counts = self._reading(), Counter[Expr]()
             state, values = self._state if self._is_whole else now.state_at(), self._values(now)
+            values[TIME] = self._schedule.past_steps(self._t)
             with located(self.request.model.source):
                 after = before and replace(before, state=state, values=values)
                 acted = self._segments.onsets.apply(before, after) if before and after else None

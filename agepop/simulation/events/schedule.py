@@ -5,13 +5,21 @@ import math
 import numpy as np
 
 from agepop.errors import ModelError
-from agepop.expression import Expr, evaluate
+from agepop.expression import Expr, evaluate, postorder
 from agepop.expression.evaluate import Values
+from agepop.model.equations import Equations, once_for_each, rates_of
 from agepop.model.parts import Event
 from agepop.simulation.request import Request
 from agepop.types import Floats
 
 MOST_FIRINGS = 10**7
+
+
+@once_for_each
+def _steps(equations: Equations) -> Floats:
+    """The times at which the tables in some equations change."""
+    tables = (e.value for e in postorder(rates_of(equations)) if e.op in ("table", "pulses"))
+    return np.unique(np.concatenate([np.empty(0), *(table.time_edges for table in tables)]))
 
 
 class Schedule:
@@ -21,7 +29,7 @@ class Schedule:
         self._outputs, self._start = request.times, float(request.model.run.start)
         self._marks = np.append(self._start, self._outputs)
         self._least = 1e-14 * float(np.abs(self._marks).max())
-        events = request.model.equations.events
+        events, self._steps = request.model.equations.events, _steps(request.model.equations)
         self._names = list(events)
         self.last = {
             name: _constant(f"events.{name}.until", event.until, request.values, math.inf)
@@ -72,7 +80,13 @@ class Schedule:
         """An instant as an event's `at` has it, so that a table is read in the right row."""
         dates, rounding = self._stated[name], 3 * self.rounding(t)
         k = dates.searchsorted(t - rounding)
-        return float(dates[k]) if k < len(dates) and dates[k] <= t + rounding else t
+        is_dated = k < len(dates) and dates[k] <= t + rounding
+        return self.past_steps(float(dates[k]) if is_dated else t)
+
+    def past_steps(self, t: float) -> float:
+        """An instant, moved on to any step of a table or of noise that it misses by rounding."""
+        k = self._steps.searchsorted(t + self.rounding(t), "right")
+        return max(t, float(self._steps[k - 1])) if k else t
 
     def _dates(self, name: str, event: Event[Expr], values: Values) -> Floats:
         key, last = f"events.{name}", min(self.last[name], float(self._outputs[-1]))

@@ -6,7 +6,7 @@ import numpy as np
 
 from agepop.expression import TIME, Expr, Uses, postorder
 from agepop.expression.evaluate import Values
-from agepop.model.noise import PathTable
+from agepop.model.noise import is_path
 from agepop.system.mesh.breakpoints import Breakpoints, depends_only_on, distinct
 from agepop.system.mesh.grading import Grading, Singularity, is_curved
 from agepop.system.system import System
@@ -15,20 +15,16 @@ from agepop.types import Floats, Warn
 _SHORTEST = 1e-20  # the shortest first step, as a share of the run
 
 
-def _is_path(expr: Expr) -> bool:
-    return isinstance(expr.value, PathTable)
-
-
 def _apart_from_noise(formulas: list[Expr]) -> list[Expr]:
     """The terms and factors that vary between the steps of noise, so that paths share a mesh."""
 
     def varies(expr: Expr) -> bool:
-        return TIME in postorder([expr], opaque=_is_path)
+        return TIME in postorder([expr], opaque=is_path)
 
     def is_whole(expr: Expr) -> bool:
         splits = expr.op in ("add", "sub", "neg", "mul")
         splits |= expr.op == "div" and not varies(expr.args[1])
-        return not (splits and any(map(_is_path, postorder([expr]))))
+        return not (splits and any(map(is_path, postorder([expr]))))
 
     return [e for e in postorder(formulas, opaque=is_whole) if is_whole(e) and e.args and varies(e)]
 
@@ -39,7 +35,7 @@ class TimeMesher:
     def __init__(self, system: System) -> None:
         parts = postorder(system.formulas(), opaque=lambda e: depends_only_on(e, TIME))
         in_time = [e for e in parts if depends_only_on(e, TIME) and e.args]
-        paths = [e for e in postorder(in_time) if _is_path(e)]
+        paths = [e for e in postorder(in_time) if is_path(e)]
         in_time = _apart_from_noise(in_time) if paths else in_time
         tables = [e for e in parts if e.op in ("table", "pulses") and e.uses & Uses.TIME]
         self._dated = [*in_time, *tables, *paths]
