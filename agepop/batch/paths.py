@@ -14,7 +14,7 @@ from agepop.errors import ModelError
 from agepop.expression import node, postorder
 from agepop.model import Model
 from agepop.model.equations import parameter_values
-from agepop.model.model import with_attributes
+from agepop.model.model import with_attributes, with_equations
 from agepop.model.noise import Process, process_of
 from agepop.reduction import ReducedModel
 from agepop.simulation.noise import as_table, path_of
@@ -93,5 +93,7 @@ def _drawn(
             return runs
         values = np.array([values for _, values in paths])
         tables[name] = as_table(name, paths[0][0], values, node("parameter", value=_RUN))
-    model = with_attributes(model._with_paths(tables), parameters=model.parameters | {_RUN: 0.0})
+    parameters = model.parameters | {_RUN: 0.0}
+    model = with_equations(model._with_paths(tables), parameters=tuple(parameters))
+    model = with_attributes(model, parameters=parameters)
     return Block(runs.numbers, model, {**runs.parameters, _RUN: np.arange(float(len(processes)))})

@@ -62,7 +62,10 @@ def test_the_log_size_has_its_mean_and_variance_from_a_stationary_start():
     ("method", "error"), [("characteristics", 1e-6), ("reduced", 1e-6), ("upwind", 1e-4)]
 )
 def test_every_method_solves_the_same_path(method, error):
-    run, (_, x) = simulate(BIRDS, until=6, every=1, seed=3, method=method), path(BIRDS, 20, 3, "weather")
+    run, (_, x) = (
+        simulate(BIRDS, until=6, every=1, seed=3, method=method),
+        path(BIRDS, 20, 3, "weather"),
+    )
     np.testing.assert_array_equal(run["weather"], x[:7])
     exact = 100 * np.exp(np.cumsum(np.append(0, 0.1 - x[:6])))
     np.testing.assert_allclose(run["birds.total"], exact, rtol=error)
@@ -112,19 +115,19 @@ def test_a_bad_seed_is_refused(seed):
 def test_a_stopped_run_resumes_with_its_own_seed_only(monkeypatch, tmp_path):
     monkeypatch.setattr(workspace, "_EFFORT", 300)
     monkeypatch.setattr(checkpoints, "_LONGEST_RESCUE", np.inf)
-    out = tmp_path / "run.h5"
+    out, span = tmp_path / "run.h5", {"until": 100, "seed": 5}
 
     def stop(share):
         if share > 0.3:
             signal.raise_signal(signal.SIGINT)
 
     with pytest.raises(KeyboardInterrupt):
-        simulate(BIRDS, seed=5, out=out, progress=stop)
+        simulate(BIRDS, **span, out=out, progress=stop)
     with pytest.raises(ModelError, match=r"another seed \(5\)"):
-        simulate(BIRDS, out=out)
+        simulate(BIRDS, until=100, out=out)
     shares = []
-    simulate(BIRDS, seed=5, out=out, progress=shares.append)
-    saved, truth = agepop.read(out), simulate(BIRDS, seed=5)
+    simulate(BIRDS, **span, out=out, progress=shares.append)
+    saved, truth = agepop.read(out), simulate(BIRDS, **span)
     assert (saved.seed, saved.model) == (5, BIRDS)
     assert min(shares) > 0.3
     for name in truth:
@@ -183,7 +186,10 @@ def test_a_negative_rate_warns_once_with_a_remedy():
     ],
 )
 def test_each_of_many_runs_is_that_of_its_seed_and_parameters(model, settings):
-    varied, times = {"spread": [0.3, 0.1, -1, 0.2], "step": [0.7, 0.4, 0.7, 0.7]}, np.array([0, 4.0])
+    varied, times = (
+        {"spread": [0.3, 0.1, -1, 0.2], "step": [0.7, 0.4, 0.7, 0.7]},
+        np.array([0, 4.0]),
+    )
     seeds = [noise_seed(seed) for seed in range(4)]
     runs = simulate_many(model, varied, times=times, series=["x.total"], seeds=seeds, **settings)
     assert list(runs.notes) == [2]
