@@ -8,6 +8,7 @@ from agepop.errors import ModelError
 from agepop.expression import AGE, ZERO, Expr, evaluate, node, postorder
 from agepop.expression.algebra import expand
 from agepop.expression.evaluate import Values
+from agepop.model.noise import is_path
 from agepop.system.mesh.breakpoints import depends_only_on, has_breakpoints
 from agepop.system.mesh.grading import is_curved, shapes
 from agepop.system.mesh.layers import layers_of
@@ -22,7 +23,7 @@ class AgeAxis:
         rates = [rate for c in group.components for rate in (c.loss, c.source)]
         weights, jumps = [term.weight for term in terms], [c.jump for c in group.components]
         parts = postorder([*rates, *weights, *jumps, *_sign_changes(group)])
-        self.marks = [e for e in parts if has_breakpoints(e, AGE)]
+        self.marks = [e for e in parts if has_breakpoints(e, AGE) and not is_path(e)]
         """The parts that may have a breakpoint."""
         self.pulses = [e for e in self.marks if e.op in ("pulse", "pulses")]
         smooth = [*rates, *(term.weight for term in terms if not term.on_edges)]
