@@ -6,6 +6,7 @@ import pytest
 import agepop
 from agepop import AgepopWarning, Model, ModelError, max_yield
 from agepop.analysis.cycles import regime
+from agepop.analysis.harvest.max_yield.search import _climbed
 from agepop.analysis.harvest.max_yield.yields import SeasonalYields
 
 pytestmark = pytest.mark.slow
@@ -59,7 +60,7 @@ def test_a_stock_that_is_a_million_times_slower_takes_about_as_many_periods(peri
 def test_a_curve_takes_about_one_window_for_each_point(periods):
     model = agepop.load("seasonal-harvest")
     best = max_yield(model, "fish.catch", "F", (0, 4))
-    assert periods[0] < 16 * len(best.values)
+    assert periods[0] < 17 * len(best.values)
     efforts = best.grid["F"]
     for k in efforts.searchsorted([0.34, 1.54]):
         run = agepop.simulate(model.with_parameters(F=efforts[k]), times=[299, 300])
@@ -74,15 +75,32 @@ def followed(model, efforts):
     return found.value
 
 
-def test_a_state_that_is_predicted_exactly_is_left_once_it_is_unstable():
-    event = {"at": 1, "every": 1, "set": {"x": "x * exp(F * (1 - x))"}}
-    stock = {"x": {"rate": 0, "initial": 0.7}}
-    model = Model(parameters={"F": 1}, define={"Y": "x^2"}, variables=stock, events={"e": event})
+def ricker(growth, objective="x^2"):
+    """A map whose fixed point is always 1, and the mean of x² on its 2-cycle at growth 2.1."""
+    event = {"at": 1, "every": 1, "set": {"x": f"x * exp(({growth}) * (1 - x))"}}
+    parts = {"variables": {"x": {"rate": 0, "initial": 0.7}}, "events": {"e": event}}
     x = [0.7]
     for _ in range(200):
         x.append(x[-1] * np.exp(2.1 * (1 - x[-1])))
-    expected = np.mean(np.square(x[-2:]))
+    return Model(parameters={"F": 1}, define={"Y": objective}, **parts), np.mean(np.square(x[-2:]))
+
+
+def test_a_state_that_is_predicted_exactly_is_left_once_it_is_unstable():
+    model, expected = ricker("F")
     assert followed(model, [1.3, 1.5, 1.7, 1.9, 2.1]) == pytest.approx(expected, rel=3e-4)
+
+
+def test_a_state_between_two_stable_ones_is_left_if_it_is_unstable():
+    model, expected = ricker("1.5 + 0.6 * (abs(F - 0.25) < 0.01)")
+    assert followed(model, [0.1, 0.2, 0.3, 0.25]) == pytest.approx(expected, rel=3e-4)
+
+
+def test_a_maximum_that_proves_unstable_is_sought_again():
+    model, expected = ricker("1.5 + 0.6 * (abs(F - 0.25) < 0.01)", "x^2 * (1 - (F - 0.25)^2)")
+    yields, axis = SeasonalYields.of(model, "Y", {"F": (0.1, 0.3)}, 1), np.array([0.1, 0.2, 0.3])
+    [start] = yields.search((0.3,))
+    best = _climbed(yields, [axis], yields.continued(start, (0.2,)), np.array([0.23, 0.25, 0.27]))
+    assert best.value == pytest.approx(expected, rel=1e-6)
 
 
 def test_a_lost_species_returns_in_a_narrow_range_between_two_known_efforts():

@@ -55,12 +55,12 @@ class _Prediction(NamedTuple):
 
 
 def tracked(
-    search: PeriodicSearch, known: Mapping[float, Regime], *, confirm: bool = False
+    search: PeriodicSearch, known: Mapping[float, Regime], *, trust: bool = False
 ) -> Regime:
     """The regime of a search's model, from those `known` at some offsets of a parameter.
 
-    The first of them is the one to go on from. Unless it has to `confirm` stability, a state
-    that lies closely between two stable ones is taken to be stable too.
+    The first of them is the one to go on from. With `trust`, a state that lies closely between
+    two stable ones is not disturbed, so it may be unstable.
     """
     near = next(iter(known.values()))
     if near.fixed is None or near.state is None:
@@ -73,7 +73,7 @@ def tracked(
             found = _Corrector(search, fewer, 1.0).corrected(x) if is_empty else None
             return found or search.regime(fewer)
         corrector, coordinates = _Corrector(search, near, gain), near.fixed.coordinates
-        found = corrector.confirmed(coordinates.state(x)) if is_enclosed and not confirm else None
+        found = corrector.confirmed(coordinates.state(x)) if is_enclosed and trust else None
         if found := found or corrector.corrected(x):
             return found
         guess = restored(search.model, coordinates.state(x), near.state, near.lost)

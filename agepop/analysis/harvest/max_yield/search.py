@@ -131,8 +131,19 @@ def _climbed(
 ) -> Yield | None:
     """The maximum beside a point, if these yields have a value there.
 
-    Three close points about its `likely` place save steps, if they enclose it.
+    Under seasons the states on the way need not be stable, as long as the last one is.
     """
+    if isinstance(yields, SeasonalYields):
+        best = _ascent(yields.trusting(), axes, rough, likely)
+        if best is None or yields.confirmed(best):
+            return best
+    return _ascent(yields, axes, rough, likely)
+
+
+def _ascent(
+    yields: Yields, axes: Sequence[Floats], rough: Yield, likely: Floats | None
+) -> Yield | None:
+    """Three close points about the maximum's `likely` place save steps, if they enclose it."""
     if (start := yields.continued(rough, rough.point)) is None:
         return None
     best = start

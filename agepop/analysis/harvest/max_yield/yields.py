@@ -94,6 +94,7 @@ class SeasonalYields:
     """None if the parameters move them, as a date does."""
     unsettled: dict[Point, float] = field(default_factory=dict)
     _known: dict[Point, Regime] = field(default_factory=dict)
+    _is_trusting: bool = False
 
     @classmethod
     def of(
@@ -112,6 +113,10 @@ class SeasonalYields:
     def with_tolerance(self, tolerance: float) -> Self:
         return replace(self, _search=replace(self._search, tolerance=tolerance))
 
+    def trusting(self) -> Self:
+        """These take a state closely between two stable ones to be stable: see `confirmed`."""
+        return replace(self, _is_trusting=True)
+
     def search(self, point: Point) -> Iterator[Yield]:
         """From the model's start."""
         return filter(None, [self._yield(point, {})])
@@ -120,10 +125,13 @@ class SeasonalYields:
         return self._yield(point, self._in_line(known, point))
 
     def is_stable(self, found: Yield) -> bool:
-        """A state between two stable ones has not been disturbed yet."""
+        return True
+
+    def confirmed(self, found: Yield) -> bool:
+        """Whether a state that was taken on trust comes back from a disturbance."""
         if found.regime is None or found.regime.fixed is None:
             return True
-        again = self._yield(found.point, {0.0: found.regime}, confirm=True)
+        again = self._yield(found.point, {0.0: found.regime})
         return again is not None and math.isclose(again.value, found.value, rel_tol=1e-4)
 
     def _in_line(self, first: Yield, point: Point) -> dict[float, Regime]:
@@ -141,15 +149,13 @@ class SeasonalYields:
         nearest = {first.point[i] - point[i]: first.regime}
         return nearest | line | nearest
 
-    def _yield(
-        self, point: Point, known: Mapping[float, Regime], *, confirm: bool = False
-    ) -> Yield | None:
+    def _yield(self, point: Point, known: Mapping[float, Regime]) -> Yield | None:
         values = dict(zip(self._parameters, point, strict=True))
         model = self._search.model.with_parameters(**values)
         seasons = self._seasons or _seasons(model, self._period, self._search.period)
         try:
             search = replace(self._search, model=at_origin(model, seasons), period=seasons.period)
-            regime = tracked(search, known, confirm=confirm) if known else search.regime()
+            regime = tracked(search, known, trust=self._is_trusting) if known else search.regime()
         except SolverError:
             regime = Regime(math.inf, np.empty(0), settled=False)
         if regime.settled and math.isfinite(regime.mean):
