@@ -88,8 +88,8 @@ def fast_guesses(
     gains[may_pass] = np.linalg.eigvals(loops[may_pass])
     largest = np.where(np.abs(np.angle(gains)) < 0.25, np.abs(gains), 0).max(axis=1)
     worst = np.argsort(-largest)[:_MOST_FREQUENCIES]
-    guesses = growth + np.log(largest) / last + 1j * np.abs(frequencies[:, 0])
-    return list(guesses[worst[largest[worst] > _LEAST_GAIN]])
+    worst = worst[largest[worst] > _LEAST_GAIN]
+    return list(growth + np.log(largest[worst]) / last + 1j * np.abs(frequencies[worst, 0]))
 
 
 def _at_fronts(group: Linearisation) -> Floats:
