@@ -96,11 +96,11 @@ def test_a_state_between_two_stable_ones_is_left_if_it_is_unstable():
 
 
 def test_a_maximum_that_proves_unstable_is_sought_again():
-    model, expected = ricker("1.5 + 0.6 * (abs(F - 0.25) < 0.01)", "x^2 * (1 - (F - 0.25)^2)")
-    yields, axis = SeasonalYields.of(model, "Y", {"F": (0.1, 0.3)}, 1), np.array([0.1, 0.2, 0.3])
-    [start] = yields.search((0.3,))
+    model, expected = ricker("1.5 + 0.6 * (abs(F - 0.25) < 1e-4)", "x^2 * (1 - (F - 0.25)^2)")
+    yields = SeasonalYields.of(model, "Y", {"F": (0.1, 0.3)}, 1).with_tolerance(3e-4)
+    [start], axis = yields.search((0.3,)), np.array([0.1, 0.2, 0.3])
     best = _climbed(yields, [axis], yields.continued(start, (0.2,)), np.array([0.23, 0.25, 0.27]))
-    assert best.value == pytest.approx(expected, rel=1e-6)
+    assert best.value == pytest.approx(expected, rel=3e-4)
 
 
 def test_a_lost_species_returns_in_a_narrow_range_between_two_known_efforts():

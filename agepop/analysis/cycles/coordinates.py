@@ -173,13 +173,15 @@ def _weights(run: Result, name: str, mesh: Mesh, totals: Mapping[str, float]) ->
 
     A trait matters as far as anyone has it.
     """
-    weights, share, own = _norms(mesh), 1.0, _projected([(run, -1)], name, mesh.edges)[0]
-    if (x := _owner(name)) in totals:
-        means = np.abs((own if name == x else _projected([(run, -1)], x, mesh.edges)[0])[:, :1])
+    weights, share, curve = _norms(mesh), 1.0, (run.densities | run.carried)[name].curve(-1)
+    size = math.sqrt(curve.widths @ curve.coefficients**2 @ (0.5 / (np.arange(curve.order) + 0.5)))
+    if name == (x := _owner(name)) and x in totals:
+        share = min(float(np.abs(curve.integrals()).sum()) / (totals[x] or 1), 1.0)
+    elif x in totals:
+        means = np.abs(_projected([(run, -1)], x, mesh.edges)[0, :, :1])
         share = min(float(mesh.widths @ means[:, 0]) / (totals[x] or 1), 1.0)
-        if name != x:
-            weights = weights * np.maximum(means / (means.max() or 1), _LEAST_SHARE)
-    size = np.linalg.norm(own * weights)
+        weights = weights * np.maximum(means / (means.max() or 1), _LEAST_SHARE)
+        size = float(np.linalg.norm(_projected([(run, -1)], name, mesh.edges)[0] * weights))
     if name in totals and share < _LEAST_SHARE:
         return np.asarray(weights * np.sqrt(mesh.edges[-1]) / (totals[x] or 1))
     return np.asarray(weights * max(share, _LEAST_SHARE) / (size or 1))

@@ -65,6 +65,9 @@ class FixedPoint(NamedTuple):
     coordinates: Coordinates
     gain: float
     """The most by which (I - J)⁻¹ multiplies an error, for the first window."""
+    stride: int = 0
+    ahead: float = 0.0
+    """The limit lies further on, by `ahead` times the change in the last `stride` periods."""
 
 
 @dataclass(frozen=True)

@@ -7,8 +7,8 @@ run from there, slightly disturbed. Its states x₀, ..., x₁₂ at equal strid
 
 which span a Krylov space of the Jacobian J over one stride. J on that space (dynamic mode
 decomposition) gives the multipliers, and the fixed point x₁₂ + (I - J)⁻¹ J d₁₁ (vector
-extrapolation). A run of one stride from that point confirms it. Wherever this fails, as where a
-mode is too slow to be seen in a window, `PeriodicSearch` decides.
+extrapolation). Unless d₁₁ is already small enough, a run of one stride from that point confirms it.
+Wherever this fails, as where a mode is too slow to be seen in a window, `PeriodicSearch` decides.
 """
 
 import contextlib
@@ -92,7 +92,7 @@ def _predicted(near: Regime, known: Mapping[float, Regime]) -> _Prediction:
     offsets = _nodes([offset for offset, x in known.items() if x.fixed and x.lost == near.lost])
     regimes = [known[offset] for offset in offsets]
     points = [x.fixed for x in regimes if x.fixed]
-    states = near.fixed.coordinates.of_each([(point.run, -1) for point in points])
+    states = _limits(points, near.fixed.coordinates)
     x, error = _polynomial(offsets, states)
     sizes, doubt = _polynomial(offsets, [x.sizes / (near.sizes + TRACE) for x in regimes])
     names = stock_series(near.fixed.run.model)
@@ -108,6 +108,15 @@ def _predicted(near: Regime, known: Mapping[float, Regime]) -> _Prediction:
     if k and not near.lost and np.linalg.norm(states[k] - states[0]) < _NEAR:
         return _Prediction(x, fallen, max(gain, points[k].gain), is_enclosed=True)
     return _Prediction(x, fallen, gain, is_enclosed=False)
+
+
+def _limits(points: Sequence[FixedPoint], coordinates: Coordinates) -> Floats:
+    outputs = [(point.run, -1) for point in points]
+    outputs += [(point.run, -1 - point.stride) for point in points if point.stride]
+    states, earlier = np.split(coordinates.of_each(outputs), [len(points)])
+    for k, before in zip((k for k, x in enumerate(points) if x.stride), earlier, strict=True):
+        states[k] += points[k].ahead * (states[k] - before)
+    return states
 
 
 def _nodes(offsets: Sequence[float]) -> list[float]:
@@ -174,6 +183,8 @@ class _Corrector:
                 return None
             gap = np.abs(1 - multipliers ** (len(states) - 1)).min(initial=1.0)
             self._gain = least = max(1 / gap, least)
+            if found := self._converged(run, coordinates, states[-1] - states[-2], step):
+                return found
             run = self._run(coordinates.state(x := states[-1] + step), self._stride)
             if found := self._closed(run, coordinates):
                 return found
@@ -185,24 +196,43 @@ class _Corrector:
         return self._closed(run, coordinates_at_end(run, self._held, self._near.sizes))
 
     def _closed(self, run: Result, coordinates: Coordinates) -> Regime | None:
-        """If the change in a run bounds its error well enough.
+        """If the change in a whole run bounds its error well enough."""
+        change = np.subtract(*coordinates.of_each([(run, -1), (run, 0)]))
+        return self._settled(FixedPoint(run, coordinates, self._gain), change, len(run.t) - 1)
+
+    def _converged(
+        self, run: Result, coordinates: Coordinates, change: Floats, step: Floats
+    ) -> Regime | None:
+        """If the change in its last stride does, and the step to the limit goes on in its line."""
+        ahead = float(step @ change / (change @ change or 1))
+        if not np.linalg.norm(step - ahead * change) < self._search.tolerance / 100:
+            return None
+        fixed = FixedPoint(run, coordinates, self._gain, self._stride, ahead)
+        return self._settled(fixed, change, self._stride)
+
+    def _settled(self, fixed: FixedPoint, change: Floats, periods: int) -> Regime | None:
+        """The regime, if this change in a run's last periods is small enough.
 
         Over a stride the error is (I - J)⁻¹ = (I - J¹²)⁻¹ (I + J + ... + J¹¹) times the change.
         """
+        run, search, near = fixed.run, self._search, self._near
         if ((means := mean_sizes(run)[:, -1])[self._is_held] > NOTHING).any():
             return None
         totals = relative_totals(run, means, self._held)
-        change = max(
-            np.linalg.norm(np.subtract(*coordinates.of_each([(run, -1), (run, 0)]))),
-            np.abs(totals[:, -1] - totals[:, 0]).max(),  # these include ages that the mesh lacks
-        )
-        search, near, periods = self._search, self._near, len(run.t) - 1
-        if not self._gain * change * search.periods / periods < search.tolerance:
+        drift = totals[:, -1] - totals[:, -1 - periods]  # these include ages that the mesh lacks
+        size = max(np.linalg.norm(change), np.abs(drift).max())
+        if not self._gain * size * search.periods / periods < search.tolerance:
             return None
         found = search.ending(run, weighted=False, lost=near.lost)
+        if fixed.stride:
+            means = np.vstack([run.accumulated(search.objective) / search.period, mean_sizes(run)])
+            before, last = means.reshape(len(means), -1, periods).mean(axis=2).T[-2:]
+            limits = np.where([False, *self._is_held], last, last + fixed.ahead * (last - before))
+            mean = float(limits[0])
+            found = found._replace(mean=mean * (abs(mean) > NOTHING), sizes=limits[1:])
         if found.state and near.state and near.lost:
             found = found._replace(state=restored(run.model, found.state, near.state, near.lost))
-        return found._replace(settled=True, fixed=FixedPoint(run, coordinates, self._gain))
+        return found._replace(settled=True, fixed=fixed)
 
     def _run(self, state: State, periods: int) -> Result:
         if lost := self._near.lost:
