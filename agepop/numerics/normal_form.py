@@ -26,6 +26,8 @@ _PHASES = np.exp(2j * np.pi * np.arange(8)[:, None] / 8)
 _RADII = 3.0 ** -np.arange(1, 20)
 _RICHARDSON = np.array([1, -90, 729]) / 640  # for three radii in a row
 _ROUNDING, _ENOUGH = 1e-15, 1e-8
+_ARROWHEAD = {"permc_spec": "MMD_AT_PLUS_A", "diag_pivot_thresh": 0.01}
+"""Pivots that keep to the diagonal leave a band with a few full rows and columns sparse."""
 
 DIRECTIONS = {True: "supercritical", False: "subcritical", None: "undecided"}
 
@@ -69,7 +71,7 @@ def first_lyapunov_coefficient(
         return LyapunovCoefficient()
     try:
         shifts = (diags((1e-9 + 1j * k) * frequency * mass) for k in range(3))
-        factors = [splu(csc_array(shift - linear)) for shift in shifts]
+        factors = [splu(csc_array(shift - linear), **_ARROWHEAD) for shift in shifts]
     except RuntimeError:  # it is singular
         return LyapunovCoefficient()
     q = p = np.cos(np.arange(len(x))) + 0j
