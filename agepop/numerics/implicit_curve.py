@@ -80,9 +80,8 @@ class ImplicitCurve:
         return TracedCurve(self, [p.reversed() for p in behind[:0:-1]] + ahead, (first, last))
 
     def scales(self, u: Floats) -> Floats:
-        scales, n = np.full(len(u), 1 / _SPAN_LENGTH), len(self.absolute_scales)
-        scales[:n] = np.hypot(u[:n], self.absolute_scales)
-        return scales
+        state = list(map(math.hypot, u.tolist(), self.absolute_scales.tolist()))
+        return np.array(state + [1 / _SPAN_LENGTH] * (len(u) - len(state)))
 
     def length(self, change: Floats, at: Floats) -> float:
         return math.hypot(*(change / self.scales(at)).tolist())
@@ -127,10 +126,11 @@ class ImplicitCurve:
     def solve(self, guess: Floats, normal: Floats, jacobian: Floats) -> Floats:
         """Solve F(u) = 0 with normal · (u - guess) = 0, by Broyden's method from this Jacobian."""
         u, residual, scales = guess, self.residual(guess), self.scales(guess)
-        matrix = np.vstack([jacobian, normal]) * scales
+        matrix, right = np.concatenate([jacobian, normal[None]]) * scales, np.zeros(len(u))
         free = normal == 0 if np.count_nonzero(normal) == 1 else True
         for _ in range(_MAX_ITERATIONS):
-            step = free * _solve(matrix, np.append(-residual, 0)) if residual.any() else 0 * u
+            right[:-1] = -residual
+            step = free * _solve(matrix, right) if np.count_nonzero(right) else 0 * u
             size = math.sqrt(step @ step)
             if not size < 1:
                 break
@@ -138,15 +138,15 @@ class ImplicitCurve:
             if size < self.tolerance:
                 return np.where(np.abs(u) < 1e-13 * scales, 0.0, u)
             residual = self.residual(u)
-            matrix[:-1] += np.outer(residual, step) / size**2
+            matrix[:-1] += residual[:, None] * (step / size**2)
         raise NotConverged("Broyden's method did not reach the curve.")
 
     def oriented(self, u: Floats, heading: Floats, order: Literal[1, 2] = 2) -> CurvePoint:
         """A solution with its tangent t, for which F'(u) t = 0 and heading · t > 0."""
         jacobian, scales = self.jacobian(u, order), self.scales(u)
-        matrix = np.vstack([jacobian, self.normal(heading, u)]) * scales
+        matrix = np.concatenate([jacobian, self.normal(heading, u)[None]]) * scales
         tangent = _solve(matrix, np.eye(len(u))[-1])
-        return CurvePoint(u, jacobian, scales * tangent / np.linalg.norm(tangent))
+        return CurvePoint(u, jacobian, scales * tangent / math.sqrt(tangent @ tangent))
 
     def crossing_branch(self, u: Floats, tangent: Floats) -> Iterator[Floats]:
         """Yield a solution on the other branch, on each side of the branch point `u`.
@@ -190,10 +190,10 @@ class ImplicitCurve:
         )
         directions = np.array([here.tangent, u - here.u, there.tangent]) / self.scales(here.u)
         directions /= np.linalg.norm(directions, axis=1, keepdims=True)
-        turn = np.arccos(np.clip((directions[:-1] * directions[1:]).sum(axis=1), -1, 1)).sum()
+        turn = sum(math.acos(min(max(x, -1), 1)) for x in directions[::2] @ directions[1])
         if turn > (_MAX_TURN if step > _CORNER_STEP else np.pi):
             raise NotConverged("the tangent turns too far in one step.")
-        return there, min(_MAX_STEP, step * np.clip(0.6 * _MAX_TURN / max(turn, 1e-3), 0.7, 2))
+        return there, min(_MAX_STEP, step * min(max(0.6 * _MAX_TURN / max(turn, 1e-3), 0.7), 2))
 
     def termination(self, points: Sequence[CurvePoint]) -> Termination | None:
         if len(points) > 3 and CurveSegment(self, *points[-2:]).contains(points[0].u):
@@ -264,10 +264,10 @@ class CurveSegment:
         return self.curve.length(self.guess(s) - u, u) if -_SAME <= s <= 1 + _SAME else np.inf
 
     def contains(self, u: Floats) -> bool:
-        with suppress(NotConverged):
-            if self.distance(u) <= 0.02:
+        if _SAME**2 < (distance := self.distance(u)) <= 0.02:
+            with suppress(NotConverged):
                 return self.curve.length(self.point(self.position(u)) - u, u) < _SAME
-        return False
+        return distance <= _SAME**2
 
     def last_admissible(self, inside: int) -> float:
         """The s at which the segment leaves the admissible states, from its end s = `inside`."""
@@ -315,7 +315,7 @@ class CurveSegment:
         """The test function: dp/ds for a fold, and det [F'(u); chord] for a branch point."""
         if kind == "fold":
             return float(point.tangent[-1])
-        bordered = np.vstack([point.jacobian, self.normal])
+        bordered = np.concatenate([point.jacobian, self.normal[None]])
         return float(np.linalg.det(bordered * self.curve.scales(self.first.u)))
 
     def _interpolated_zero(self, middle: float, radius: float) -> tuple[float, Floats, float]:
@@ -365,16 +365,17 @@ class TracedCurve:
                 yield self.ends[end].value, self.points[end].u
 
 
+@np.errstate(all="ignore")
 def _finite(function: Callable[[Floats], Floats], u: Floats) -> Floats:
-    with suppress(AgepopError, ArithmeticError, np.linalg.LinAlgError), np.errstate(all="ignore"):
-        if np.isfinite(values := function(u)).all():
+    with suppress(AgepopError, ArithmeticError, np.linalg.LinAlgError):
+        if all(map(math.isfinite, (values := function(u)).ravel().tolist())):
             return values
     raise NotConverged("the equations have no value here.")
 
 
 def _solve(matrix: Floats, right: Floats) -> Floats:
     """A linear solve with the rows equilibrated."""
-    if (rows := np.abs(matrix).max(axis=1)).all():
+    if all((rows := np.abs(matrix).max(axis=1)).tolist()):
         with suppress(np.linalg.LinAlgError):
             return np.asarray(np.linalg.solve(matrix / rows[:, None], right / rows), float)
     raise NotConverged("the bordered Jacobian is singular.")

@@ -3,6 +3,7 @@
 Two special points may hide there, with no change of sign from one step to the next.
 """
 
+import functools
 import itertools
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
@@ -40,14 +41,17 @@ def approaches(
     def determinant(u: Floats) -> float:
         return float(np.linalg.det(segments[0].curve.jacobian(u)[:, :-1]))
 
+    ends = {id(p): p for segment in segments for p in segment.ends}
+    determinants = {key: float(np.linalg.det(p.jacobian[:, :-1])) for key, p in ends.items()}
+    dampings = functools.cache(lambda key: damping(ends[key].u))
     for before, after in itertools.pairwise(segments):
-        points = (before.first, *after.ends)
+        points = list(map(id, (before.first, *after.ends)))
         with suppress(NotConverged):
-            known = [np.linalg.det(p.jacobian[:, :-1]) for p in points]
+            known = [determinants[p] for p in points]
             yield from () if after.is_vertical else _extremum(determinant, known, before, after)
         with suppress(NotConverged):
             if hopf:
-                yield from _extremum(damping, [damping(p.u) for p in points], before, after)
+                yield from _extremum(damping, list(map(dampings, points)), before, after)
 
 
 def _extremum(

@@ -44,7 +44,7 @@ class EquilibriumFamily:
 
     def split(self, u: Floats) -> tuple[StationaryProblem, Floats]:
         count = len(self.axes)
-        return self._at(*u[-count:]), u[:-count]
+        return self._at(*u[-count:].tolist()), u[:-count]
 
     def curve(self, solutions: Sequence[Floats]) -> ImplicitCurve:
         """The equilibria along one axis, scaled by each unknown's usual size, or by its least."""
@@ -117,7 +117,7 @@ class EquilibriumFamily:
         (_, roots, smooth), (_, others, _) = (self._spectra[v.tobytes()] for v in known[nearest])
         if not smooth:
             return None
-        if roots.shape != others.shape or (np.abs(roots - others) > 0.3 * np.abs(roots)).any():
+        if roots.shape != others.shape or not all(map(_may_be_one, roots, others)):
             return roots
         offset, chord = offsets[nearest[0]], offsets[nearest[1]] - offsets[nearest[0]]
         share = -(offset @ chord) / (chord @ chord or 1)
@@ -126,3 +126,8 @@ class EquilibriumFamily:
     def where(self, u: Floats) -> str:
         places = zip(self.axes, u[-len(self.axes) :], strict=True)
         return ", ".join(f"{axis.parameter} = {axis.value(place):.6g}" for axis, place in places)
+
+
+def _may_be_one(root: complex, other: complex) -> bool:
+    """A real root has little size as it passes 0, so its size cannot tell."""
+    return not (root.imag or other.imag) or abs(root - other) <= 0.3 * abs(root)

@@ -16,17 +16,17 @@ from agepop.numerics.implicit_curve import CurveSegment
 from agepop.numerics.roots import NotConverged
 from agepop.types import Complexes, Floats
 
-_CRITICAL = 1e-7  # real part over imaginary
+_ON_AXIS, _CRITICAL = 1e-9, 1e-7  # real part over imaginary
 _MOST_STEPS = 10
 
 
 def on_axis(eigenvalues: Complexes) -> NDArray[np.bool_]:
     """Which lie on the imaginary axis, but for rounding."""
-    return np.asarray(np.abs(eigenvalues.real) <= 1e-9 * np.abs(eigenvalues.imag))
+    return np.asarray(np.abs(eigenvalues.real) <= _ON_AXIS * np.abs(eigenvalues.imag))
 
 
 def unstable_count(eigenvalues: Complexes) -> int:
-    return int(((eigenvalues.real > 0) & ~on_axis(eigenvalues)).sum())
+    return sum(x.real > _ON_AXIS * abs(x.imag) for x in eigenvalues.tolist())
 
 
 def hopf_points(

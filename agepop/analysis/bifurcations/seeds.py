@@ -67,7 +67,9 @@ def _places(searches: int) -> Floats:
 
 
 def _placed(z: Floats) -> Floats:
-    return np.append(z[:-1], z[-1] / _SPAN_LENGTH)
+    u = z.copy()
+    u[-1] /= _SPAN_LENGTH
+    return u
 
 
 class _WithParameter(LogEquations):
@@ -83,12 +85,13 @@ class _WithParameter(LogEquations):
 
     def slopes(self, z: Floats) -> Floats:
         terms, by_state = self.terms(z), super().slopes(z[:-1])
+        is_finite, unit = np.isfinite(terms), np.eye(len(z))[-1]
 
         def beside(h: float) -> Floats:
             """Terms that are not finite belong to absent species, or G would not be."""
-            return np.where(np.isfinite(terms), self.terms(np.append(z[:-1], z[-1] + h)), 0.0)
+            return np.where(is_finite, self.terms(z + h * unit), 0.0)
 
-        here, room = np.where(np.isfinite(terms), terms, 0.0), (-z[-1], _SPAN_LENGTH - z[-1])
+        here, room = np.where(is_finite, terms, 0.0), (-z[-1], _SPAN_LENGTH - z[-1])
         by_place = derivative(beside, 1e-6 * _SPAN_LENGTH, order=1, value=here, bounds=room)
         return np.column_stack([by_state, by_place])
 

@@ -85,7 +85,7 @@ class Evaluator:
         for life, group, ages in zip(
             self._workspace().lives, self._equations.groups, self.ages, strict=True
         ):
-            stopping = tuple(np.flatnonzero(life.life.components["stops"]).tolist())
+            stopping = tuple(life.life.components["stops"].nonzero()[0].tolist())
             found.append(life.profile(AgeProblem(group, ages.domain, scalars, stopping)))
         return found
 

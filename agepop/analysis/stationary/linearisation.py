@@ -11,7 +11,7 @@ import numpy as np
 from agepop.analysis.stationary.adaptivity import solve
 from agepop.analysis.stationary.galerkin import Array, Jumps, Solution, march
 from agepop.analysis.stationary.profile import Profile
-from agepop.analysis.stationary.transfer import Plan, Transfer
+from agepop.analysis.stationary.transfer import Plan, Transfer, lone_rates
 from agepop.analysis.stationary.workspace import LifeWorkspace
 from agepop.numerics.legendre import Mesh
 from agepop.types import Complexes, Floats
@@ -47,7 +47,7 @@ class Linearisation:
         equations, size = profile.equations, len(profile.equations.state)
         workspace = LifeWorkspace.holding(profile.problem, slopes=True)
         slopes, changes, fronts = workspace.linearise(profile)
-        kept = np.flatnonzero(equations.linearised)
+        [kept] = equations.linearised.nonzero()
         self.rows, self.at_birth = equations.rows[kept], workspace.at_birth(slopes.shape[-1] - size)
         self.by_state, self.by_environment = slopes[..., :size, :size], slopes[..., :size, size:]
         inside = self.mesh.weights[..., None, None] * slopes[:, :, size + kept]
@@ -73,7 +73,7 @@ class Linearisation:
 
     def responses(self, rates: Complexes, accuracy: Accuracy = Accuracy.FULL) -> Complexes:
         """One for each rate."""
-        direct: Complexes = self.direct + rates[:, None, None] * self.front_direct
+        direct = np.ascontiguousarray(self.direct + rates[:, None, None] * self.front_direct)
         if len(self.at_birth):
             order, most = self.mesh.order, self._most_pieces
             if accuracy is Accuracy.FULL:
@@ -118,14 +118,14 @@ class Linearisation:
         if rate.real < 0 and len(self.at_birth):
             reach = self._reach(rate.real)
             is_far = -rate.real * reach * self.mesh.edges[-1] > _MOST_RISE
-            lifted = is_far and self._transfer.rise(rate.real, reach) > _MOST_RISE
+            lifted = is_far and self._rise(rate.real, reach) > _MOST_RISE
         if (key := (reach, lifted, refinement)) == (1.0, False, 1):
             return self
         if key not in self._finer:
             self._finer[key] = self._refined(*key)
             self._finer[key]._most_pieces = self._most_pieces
             if lifted:
-                self._finer[key]._transfer.hear_as(self._transfer)
+                self._finer[key]._transfer.hear_as(self.profile)
         return self._finer[key]
 
     def resolving(self, frequency: float) -> Linearisation:
@@ -150,6 +150,16 @@ class Linearisation:
         decayed = self._decayed + growth * horizon
         more = min(max(_NEGLIGIBLE - decayed, 0) / (mortality + growth), _UNDERFLOW / mortality)
         return float(1.25 ** math.ceil(math.log(1 + more / horizon, 1.25)))
+
+    def _rise(self, growth: float, reach: float) -> float:
+        """The exponent by which some part of v may rise with age, up to `reach` horizons."""
+        mesh, masses = self.mesh, self.profile.equations.mass_matrix.diagonal()
+        rates = np.maximum(self._lone_rates - growth * masses, 0) * self.profile.alive
+        return float((mesh.widths @ rates + (reach - 1) * mesh.edges[-1] * rates[-1]).max())
+
+    @functools.cached_property
+    def _lone_rates(self) -> Floats:
+        return lone_rates(self.by_state)
 
     @functools.cached_property
     def _decayed(self) -> float:

@@ -1,6 +1,7 @@
 """The characteristic matrix of an equilibrium, and its leading roots."""
 
 import functools
+import itertools
 from collections.abc import Sequence
 from contextlib import suppress
 
@@ -18,6 +19,7 @@ from agepop.types import Complexes, Floats
 _PANELS = (5, 10, 20)
 _LEVELS = ((Accuracy.HALF, 1), (Accuracy.FULL, 1), (Accuracy.FULL, 2), (Accuracy.FULL, 4))
 """Accuracies and refinements. A root is confirmed when two in a row agree on it."""
+_AGREEMENT = 1e-6
 _WANTED, _MOST_TRIED, _MOST_STEPS, _AT_ONCE = 3, 40, 12, 4
 _FOLLOWING = 20.0
 """How far a root may move between two states, over its size. One that passes 0 has little size."""
@@ -34,6 +36,7 @@ class CharacteristicMatrix:
 
     def __init__(self, groups: Sequence[Linearisation], local: Floats, mass_matrix: Floats) -> None:
         self.groups, self.local, self.mass_matrix = groups, local, mass_matrix
+        self._masses = np.diag(mass_matrix).astype(np.complex128)
 
     def __call__(self, rate: complex) -> Array:
         return np.asarray(self.at(np.array([rate], complex))[0])
@@ -43,7 +46,7 @@ class CharacteristicMatrix:
         self, rates: Complexes, accuracy: Accuracy = Accuracy.FULL, refinement: int = 1
     ) -> Complexes:
         """Δ at each of these. For `refinement`, see `suited_to`."""
-        matrices = rates[:, None, None] * np.diag(self.mass_matrix) - self.local
+        matrices = rates[:, None, None] * self._masses - self.local
         for group in self.groups:
             suited = {g: group.suited_to(g, refinement) for g in set(rates.real.tolist())}
             if len(kinds := set(suited.values())) == 1:
@@ -121,11 +124,12 @@ class CharacteristicMatrix:
     def _followed(self, near: Complexes, few: bool) -> Array:
         """The roots that these lead to. It fails if others lie right of the last that matters."""
         near = _ordered(near)
-        guesses = near[(near.imag >= 0) & (near.real >= self._line(near, few))].tolist()
+        least = self._line(near, few)
+        guesses = [root for root in near.tolist() if root.imag >= 0 and root.real >= least]
         polished = self._polished(guesses, _FOLLOWING)
         roots = _with_conjugates([root for root in polished if root is not None])
-        gaps = np.abs(roots[:, None] - roots) + np.diag(np.full(len(roots), np.inf))
-        line, distinct = self._line(roots, few), (gaps > 1e-6 * (np.abs(roots) + self._unit)).all()
+        line, pairs = self._line(roots, few), itertools.permutations(roots.tolist(), 2)
+        distinct = all(abs(a - b) > 1e-6 * (abs(a) + self._unit) for a, b in pairs)
         if not (distinct and self._is_complete(roots, line)):
             raise NotConverged("some roots may have been missed.")
         return np.asarray(roots[roots.real > line])
@@ -269,16 +273,16 @@ class CharacteristicMatrix:
             for count in range(_MOST_STEPS):
                 if not active:
                     break
-                steps = self._steps(np.array(list(active.values()), complex), level)
+                steps = self._steps(list(active.values()), level)
                 for k, step in zip(list(active), steps, strict=True):
                     guess, move = guesses[k], abs(step)
                     rate = active.pop(k) + (step if guess.imag else step.real)
                     size = abs(rate) + unit
                     if not (abs(rate - guess) < reach * (abs(guess) + unit) and rate.real > least):
                         continue
-                    if level is not _LEVELS[0] and not count and move < 1e-6 * size:
+                    if level is not _LEVELS[0] and not count and move < _AGREEMENT * size:
                         roots[k] = complex(rate.real, abs(rate.imag))
-                    elif move < 1e-8 * size or move**3 < 1e-8 * size * last[k] ** 2:
+                    elif move < 1e-8 * size or move**3 < _AGREEMENT / 5 * size * last[k] ** 2:
                         waiting[k] = rate
                     else:
                         active[k], last[k] = rate, move
@@ -286,11 +290,10 @@ class CharacteristicMatrix:
             waiting |= {k: r for k, r in active.items() if last[k] < 1e-3 * (abs(r) + unit)}
         return [roots.get(k) for k in range(len(guesses))]
 
-    def _steps(self, rates: Complexes, level: tuple[Accuracy, int]) -> list[complex]:
+    def _steps(self, rates: list[complex], level: tuple[Accuracy, int]) -> list[complex]:
         """From each rate, the least step at which Δ + step Δ' is singular, or NaN."""
-        shifts = 1e-7j * (np.abs(rates) + self._unit)
-        pairs = np.repeat(rates, 2)
-        pairs[1::2] += shifts
+        shifts = [1e-7j * (abs(rate) + self._unit) for rate in rates]
+        pairs = np.array([(x, x + h) for x, h in zip(rates, shifts, strict=True)]).ravel()
         with suppress(np.linalg.LinAlgError, NotConverged):
             both = self.at(pairs, *level)
             try:
@@ -299,12 +302,11 @@ class CharacteristicMatrix:
                 if len(rates) == 1 and np.isfinite(both).all():
                     return [0j]
                 raise
-            inverses = np.linalg.eigvals(ratios)
-            largest = inverses[np.arange(len(rates)), np.abs(inverses).argmax(axis=1)]
-            return list((-shifts / largest).tolist())
+            largest = (max(inverses, key=abs) for inverses in np.linalg.eigvals(ratios).tolist())
+            return [-h / (x or np.nan) for h, x in zip(shifts, largest, strict=True)]
         if len(rates) == 1:
             return [complex(np.nan)]
-        return [step for rate in rates[:, None] for step in self._steps(rate, level)]
+        return [step for rate in rates for step in self._steps([rate], level)]
 
 
 def _with_conjugates(roots: Sequence[complex]) -> Array:
@@ -313,7 +315,8 @@ def _with_conjugates(roots: Sequence[complex]) -> Array:
 
 def _ordered(roots: Array) -> Array:
     """Real parts that differ by rounding only count as equal."""
-    roots = roots[np.argsort(-roots.real)]
-    apart = -np.diff(roots.real) > 1e-9 * np.minimum(np.abs(roots[1:]), np.abs(roots[:-1]))
-    level = np.append(0, np.cumsum(apart))[: len(roots)]
-    return roots[np.lexsort((-roots.imag, np.abs(roots.imag), level))]
+    falling = sorted(roots.tolist(), key=lambda root: -root.real)
+    apart = (a.real - b.real > 1e-9 * min(abs(a), abs(b)) for a, b in itertools.pairwise(falling))
+    ranked = zip(itertools.accumulate(apart, initial=0), falling, strict=False)
+    in_order = sorted(ranked, key=lambda x: (x[0], abs(x[1].imag), -x[1].imag))
+    return np.array([root for _, root in in_order], roots.dtype)

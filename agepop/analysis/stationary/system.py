@@ -62,6 +62,11 @@ class StationaryProblem:
         for i, name in enumerate(self.structure.variables):
             self.typical[i] *= -1 if evaluate(start[name], self._parameters) < 0 else 1
 
+    def __copy__(self) -> StationaryProblem:
+        other = object.__new__(type(self))
+        vars(other).update(vars(self))
+        return other
+
     def with_parameters(self, /, **values: float) -> StationaryProblem:
         other = copy.copy(self)
         other._take(varied(self.model, values))
@@ -75,8 +80,9 @@ class StationaryProblem:
 
     def residual(self, z: Floats) -> Floats:
         """The variables' rates; and for each other unknown, what it should be less what it is."""
-        point = self._at(z)
-        return np.full(len(z), np.nan) if point is None else point.residual.copy()
+        if (point := self._at(z)) is None:
+            return np.full(len(z), np.nan)
+        return _flushed(point.local[: len(z)] + point.moments[: len(z)])
 
     @np.errstate(all="ignore")
     def jacobian(self, z: Floats) -> Floats:
@@ -109,6 +115,8 @@ class StationaryProblem:
     @np.errstate(all="ignore")
     def admissible(self, z: Floats) -> bool:
         """Whether nothing is negative, but for variables that a run could take below 0."""
+        if min(z.tolist(), default=0) >= 0:
+            return True
         count, populations = len(self.structure.variables), len(self.structure.populations)
         negative = np.flatnonzero((z < -_ROUNDING * self.scales(z))[: count + 2 * populations])
         if not all(i < count and self._may_be_negative(z, i) for i in negative.tolist()):
@@ -247,7 +255,7 @@ class StationaryProblem:
         for i, (group, domain) in enumerate(zip(self.structure.groups, self._domains, strict=True)):
             earlier = self._warm_starts[i] if self._warm_starts else None
             if earlier and earlier.domain is domain:
-                ages.append(copy.copy(earlier))
+                ages.append(Ages(**vars(earlier)))
                 continue
             edges, scale = domain.first_edges(), self.balance.ages[i]
             if group.thresholds and not domain.bounded:  # no breakpoint gives a scale
@@ -258,7 +266,6 @@ class StationaryProblem:
         self._warm_starts = ages
         return Evaluator(self.structure, self._parameters, self.typical, ages)
 
-    @np.errstate(all="ignore")
     def _at(self, z: Floats, integrals: bool = True) -> _Point | None:
         z = np.asarray(z, float)
         if self._last[0] != (key := (z.tobytes(), integrals)):
@@ -276,6 +283,7 @@ class StationaryProblem:
                 return Outcome(outcome)
         return Outcome(int(newton.state["outcome"]))
 
+    @np.errstate(all="ignore")
     def _solved(self, z: Floats, integrals: bool = True) -> bool:
         task = Task.EQUATIONS if integrals else Task.LOCAL
         return self._succeeds(lambda: self.evaluator.evaluate(z, task), z)
@@ -312,11 +320,10 @@ class _Point:
     """What is known at one z."""
 
     def __init__(self, equations: StationaryEquations, work: Stationary) -> None:
-        self._equations, self._roots, count = equations, dict[object, Array](), len(work.z)
+        self._equations, self._roots = equations, dict[object, Array]()
         self.local, self.local_jacobian = work.local.copy(), work.local_jacobian.copy()
         """φ, and then its terms."""
         self.moments, self.moments_jacobian = work.moments.copy(), work.moments_jacobian.copy()
-        self.residual = _flushed(self.local[:count] + self.moments[:count])
         self.profiles: list[Profile] | None = None
         self.scalars: Leaves = {}
         """These two are filled in when they are first asked for."""
@@ -325,7 +332,7 @@ class _Point:
     @np.errstate(all="ignore")
     def characteristic(self) -> CharacteristicMatrix:
         groups = [Linearisation(profile) for profile in self.profiles or ()]
-        local = self.local_jacobian[: len(self.residual)]
+        local = self.local_jacobian[: len(self.moments_jacobian)]
         return CharacteristicMatrix(groups, local, self._equations.mass_matrix(self.scalars))
 
     def eigenvalues(self, few: bool, near: Array | None) -> Array:
@@ -344,4 +351,4 @@ def _counts(model: Model) -> set[str]:
 
 
 def _flushed(values: Floats) -> Floats:
-    return np.where(np.abs(values) < NOTHING, 0.0, values)
+    return np.array([0.0 if abs(x) < NOTHING else x for x in values.tolist()])

@@ -46,15 +46,15 @@ class Transfer:
         terms = np.zeros((0, *at_birth.shape)) if jumps is None else np.asarray(jumps.terms)
         factors = np.zeros((0, size, size)) if jumps is None else jumps.factors
         moved = np.concatenate([by_environment.reshape(-1, *at_birth.shape), terms, at_birth[None]])
-        self._columns = columns = np.flatnonzero(moved.reshape(-1, at_birth.shape[1]).any(axis=0))
+        columns = np.flatnonzero(moved.reshape(-1, at_birth.shape[1]).any(axis=0))
 
         self._work = w = Work()
         w.plan, w.lagrange, self._plan = np.zeros((), PLAN), _lagrange(order), Plan(0, 0, 0, 0)
-        w.blocks, self._alone = _blocks(by_state.any(axis=(0, 1)).tobytes(), size)
+        w.blocks, w.columns = (blocks := _blocks(_reads(by_state), size)).table, columns
         w.masses, w.widths = profile.equations.mass_matrix.diagonal().copy(), mesh.widths
         w.sudden, w.heard, self._before_a_jump = _discontinuities(profile)
         w.alive = np.ascontiguousarray(profile.alive, float)
-        w.own_rates = np.ascontiguousarray(gauss(order).weights @ by_state.diagonal(0, 2, 3))
+        w.own_rates = _own_rates(by_state)
         parts = (
             by_state,
             by_environment[..., columns],
@@ -65,7 +65,7 @@ class Transfer:
         w.jumps = _side_by_side(factors, terms[..., columns])
         w.on_edges = _side_by_side(edge_weights, front_weights)
 
-        largest = order * int(np.bincount(w.blocks[1]).max())
+        largest = order * blocks.largest
         w.state = np.empty((len(columns), 2 * size + weights.shape[2], 2, WIDTH))
         w.inside = np.empty((len(columns), size * order, 2, WIDTH))
         w.matrix, w.vectors = (np.empty((n, largest + 1, 2, WIDTH)) for n in (largest, 2))
@@ -77,22 +77,26 @@ class Transfer:
         w = self._work
         if plan != self._plan:
             w.plan[()], w.rule, self._plan = plan, _rule(plan.order), plan
-        w.rates = np.ascontiguousarray(rates)
-        w.responses = np.empty((*responses.shape[:2], len(self._columns)), complex)
+        w.rates, w.responses = np.ascontiguousarray(rates), responses
         respond(w)
-        responses[..., self._columns] += w.responses
 
-    def hear_as(self, coarse: Transfer) -> None:
+    def hear_as(self, coarse: Profile) -> None:
         """Take it from the same life on fewer edges that these narrower panels hold no detail."""
-        own, other = self._work, coarse._work
-        last = np.cumsum(other.widths)[other.heard].max(initial=0.0)
+        own, last = self._work, coarse.mesh.edges[1:][_discontinuities(coarse)[1]].max(initial=0.0)
         own.heard[:] &= (np.cumsum(own.widths) - own.widths / 2 < last) | self._before_a_jump
 
-    def rise(self, growth: float, reach: float) -> float:
-        """The exponent by which some part of v may rise with age, up to `reach` horizons."""
-        w = self._work
-        rates = np.maximum(w.own_rates * self._alone - growth * w.masses, 0) * w.alive
-        return float((w.widths @ rates + (reach - 1) * w.widths.sum() * rates[-1]).max())
+
+def lone_rates(by_state: Floats) -> Floats:
+    """By panel, the mean diagonal of F_u; but 0 for components that feed each other."""
+    return np.asarray(_own_rates(by_state) * _blocks(_reads(by_state), by_state.shape[2]).alone)
+
+
+def _own_rates(by_state: Floats) -> Floats:
+    return np.ascontiguousarray(gauss(by_state.shape[1]).weights @ by_state.diagonal(0, 2, 3))
+
+
+def _reads(by_state: Floats) -> bytes:
+    return bytes(by_state.any(axis=(0, 1)).tobytes())
 
 
 def _side_by_side(*arrays: Floats) -> Floats:
@@ -134,10 +138,18 @@ def _lagrange(order: int) -> Floats:
     return np.array([nodes, 1 / (nodes[:, None] - nodes + np.eye(order)).prod(axis=1)])
 
 
+class _Blocks(NamedTuple):
+    """The strongly connected sets of components. `table` is `Work.blocks`."""
+
+    table: Integers
+    alone: Array
+    largest: int
+
+
 @functools.lru_cache(maxsize=256)
-def _blocks(reads: bytes, size: int) -> tuple[Integers, Array]:
-    """`Work.blocks`, from the strongly connected sets of components; and which are alone in one."""
+def _blocks(reads: bytes, size: int) -> _Blocks:
     sets = [own for own, _ in block_triangular(reads, size)]
     counts = list(map(len, sets))
     blocks = np.array([np.concatenate(sets), np.repeat(np.cumsum(counts), counts)], np.int64)
-    return blocks, np.isin(np.arange(size), [own[0] for own in sets if len(own) == 1])
+    alone = np.isin(np.arange(size), [own[0] for own in sets if len(own) == 1])
+    return _Blocks(blocks, alone, max(counts))

@@ -14,7 +14,7 @@ import numpy as np
 
 from agepop.types import Complexes, Floats
 
-_FREQUENCIES = np.concatenate([[0], 1.35 ** np.arange(27), 1.35**26 * 4.0 ** np.arange(1, 5)])
+_FREQUENCIES = np.concatenate([[0, 0.5], np.geomspace(1, 2400, 26), 2400 * 4.0 ** np.arange(1, 5)])
 """The first that are tried, in units of the slowest rate."""
 _LARGEST_STEP = 0.7
 """Of log f between two frequencies."""
@@ -32,13 +32,13 @@ def roots_right_of(
 
     `speeds` are roughly the variables' own rates, and `unit` is the slowest rate that matters.
     """
-    zeros, poles = np.abs(known - line) + unit, np.append(line - known, speeds + unit)
+    poles = np.concatenate([line - known, speeds + unit])
+    shifts = np.concatenate([np.abs(known - line) + unit, poles])
+    powers = np.where(np.arange(len(shifts)) < len(known), 1 + 0j, -1)
 
     def logarithms(frequencies: Floats) -> Complexes:
-        signs, sizes = np.linalg.slogdet(matrices(line + 1j * frequencies))
-        up = 1j * frequencies[:, None]
-        factors = np.log(up + zeros).sum(axis=1) - np.log(up + poles).sum(axis=1)
-        return np.asarray(sizes + np.log(signs) + factors)
+        signs, sizes = np.linalg.slogdet(matrices(line + (up := 1j * frequencies)))
+        return np.asarray(sizes + np.log(signs) + np.log(up[:, None] + shifts) @ powers)
 
     frequencies = unit * _FREQUENCIES
     if frequencies[-2] < 100 * (fastest := np.abs(poles).max(initial=0.0)):
@@ -48,7 +48,9 @@ def roots_right_of(
         steps = values[1:] - values[:-1]
         turns = (steps.imag + np.pi) % (2 * np.pi) - np.pi
         lengths = np.hypot(steps.real, turns)
-        coarse = np.convolve(lengths > _LARGEST_STEP, [1, 1, 1], "same") > 0
+        coarse = (long := lengths > _LARGEST_STEP).copy()
+        coarse[1:] |= long[:-1]
+        coarse[:-1] |= long[1:]
         new = (frequencies[1:] + frequencies[:-1])[coarse] / 2
         if lengths[-1] > 0.1:
             new = np.append(new, frequencies[-1] * 4.0 ** np.arange(1, 5))
@@ -57,6 +59,6 @@ def roots_right_of(
             return round(count) if abs(count - round(count)) < 0.1 else None
         if len(frequencies) + len(new) > _MOST_FREQUENCIES:
             break
-        order = np.argsort(frequencies := np.append(frequencies, new))
-        frequencies, values = frequencies[order], np.append(values, logarithms(new))[order]
+        order = (frequencies := np.concatenate([frequencies, new])).argsort()
+        frequencies, values = frequencies[order], np.concatenate([values, logarithms(new)])[order]
     return None

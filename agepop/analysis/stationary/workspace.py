@@ -95,13 +95,15 @@ def supply(w: Machine, assembled: Assembled, values: Leaves) -> None:
 class LifeWorkspace:
     def __init__(self, equations: AgeEquations, slopes: bool) -> None:
         self._assembled = life_program(equations, slopes=slopes)
+        self._domain: StationaryMesh | None = None
         self._labels = [threshold.label for threshold in equations.thresholds]
         w = self.life = machine(Life(), self._assembled)
-        w.plan, w.edges = np.zeros((), PLAN), np.zeros(0)
+        w.plan, (w.edges, w.first_edges, w.ladder) = np.zeros((), PLAN), np.zeros((3, 0))
         w.plan["linear"] = w.blocks["linear"].all() and not equations.thresholds
         w.plan["has_edge_terms"] = equations.has_jumps or equations.has_pulses
         w.rule, w.integral, w.to_series, w.sampling = _operators()
         size, moments, scalars = len(w.components), len(w.moments), len(w.inputs)
+        self._columns = np.append(np.arange(size), size + w.inputs["column"])
         largest = ORDER * int(np.max(w.blocks["last"] - w.blocks["first"], initial=0))
         w.matrix, w.curves = np.zeros((largest + scalars + 1, largest)), np.zeros((4, ORDER))
         w.samples, w.outflow, w.shift_rates = map(np.zeros, (PLACES, size, size + moments))
@@ -120,14 +122,18 @@ class LifeWorkspace:
     def take(self, problem: AgeProblem) -> None:
         w = self.life
         supply(w, self._assembled, problem.environment)
-        w.components["end"], w.components["stops"] = problem.ends, 0
-        w.components["stops"][list(problem.nonnegative)] = 1
+        w.components["stops"] = [i in problem.nonnegative for i in range(len(w.components))]
+        if problem.domain is self._domain:
+            return
+        self._domain, w.components["end"] = problem.domain, problem.ends
         w.plan["shortest"], w.plan["bounded"] = problem.domain.shortest, problem.domain.bounded
 
     def start_from(self, ages: Ages) -> None:
         w, plan = self.life, self.life.plan
         self._make_room(max(len(ages.grid), len(ages.first_edges)) + 1)
-        w.first_edges, w.ladder, w.grid[: len(ages.grid)] = ages.first_edges, ages.ladder, ages.grid
+        if w.first_edges is not ages.first_edges or w.ladder is not ages.ladder:
+            w.first_edges, w.ladder = ages.first_edges, ages.ladder
+        w.grid[: len(ages.grid)] = ages.grid
         plan["grid"], plan["fresh_grid"] = len(ages.grid), ages.fresh_count
         plan["tolerance"], plan["ladder_end"] = ages.tolerance, ages.ladder[-1]
         plan["farthest"] = max(1e7 * ages.domain.shortest, 1e4 * ages.scale)
@@ -179,10 +185,11 @@ class LifeWorkspace:
         """
         w, count, size = self.life, len(profile.mesh), len(self.life.components)
         self._put(profile)
-        self._room_for_slopes(count + 1)
+        if len(w.slopes) != count + 1:
+            self._room_for_slopes(count + 1)
         w.plan["keeps"] = True
         perform((Task.LINEARISE.value, w.address))
-        columns, entries = np.append(np.arange(size), size + w.inputs["column"]), w.node_entries
+        columns, entries = self._columns, w.node_entries
         width = size + len(profile.equations.rates.environment)
         slopes = np.zeros((count, ORDER, size + len(w.moments), width))
         slopes[..., entries["row"], columns[entries["column"]]] = w.slopes[:count].swapaxes(1, 2)

@@ -38,7 +38,7 @@ def _respond(w: Work) -> int:
             for r in range(w.responses.shape[1]):
                 for c in range(len(w.state)):
                     real, imaginary = w.state[c, size + r, 0, k], w.state[c, size + r, 1, k]
-                    w.responses[first + k, r, c] = complex(real, imaginary)
+                    w.responses[first + k, r, w.columns[c]] += complex(real, imaginary)
     return 0
 
 

@@ -19,7 +19,9 @@ class Work(Bundle):
     plan = Field(PLAN, 0)
     rates = Field(np.complex128, 1)
     responses = Field(np.complex128, 3)
-    """By rate, row and column."""
+    """By rate, row and scalar. The kernel adds to them."""
+    columns = Field(np.int64, 1)
+    """The scalars that move v."""
 
     rule = Field(np.float64, 2)
     """By a piece's node: its place, its weight, its share in v(1), and then the matrix that
