@@ -125,6 +125,7 @@ def _say_parts(model: "agepop.Model") -> None:
     parts = {
         "populations": list(model.populations),
         "variables": list(model.variables),
+        "noise": list(model.noise),
         "tables": list(model.tables),
         "parameters": [f"{name} = {value:g}" for name, value in model.parameters.items()],
     }

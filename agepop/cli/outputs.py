@@ -174,6 +174,8 @@ def _how(run: Result) -> str:
         text += f", rtol {run.rtol:g}"
     if "cells" in run.stats:
         text += f" of order {run.stats['order']} on {run.stats['cells']:,} cells"
+    if run.seed is not None:
+        text += f", seed {run.seed}"
     if run.error is not None:
         text += f", estimated error {run.error:.1e}"
     return f"{text}."
