@@ -107,7 +107,9 @@ def test_the_ages_at_the_thresholds_and_the_biomass_between_them():
 
 def test_the_consumer_alone():
     problem, z = polished(8.857e-6, 0, 3.83e-6, K=4.11072009e-4)
-    assert problem.profiles(z)[0].crossing_ages([0, 1]) == close([35.45304028, 721.5476834])
+    profile = problem.profiles(z)[0]
+    crossings = profile.mesh.edges[:-1][np.isin(profile.modes.triggers, [0, 1])]
+    assert crossings == close([35.45304028, 721.5476834])
     assert problem.jacobian(z)[1, 1] == close(6.412900706e-3)
 
 

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import functools
-from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -139,9 +138,6 @@ class Profile:
         """The edges at which component i runs out, other than by a jump."""
         ends = 1 + np.flatnonzero((np.diff(self.alive[:, i]) < 0) & (self.jumps[1:-1, i] == 0))
         return np.asarray(ends[self.mesh.nodes[ends, 0] < self.problem.ends[i]])
-
-    def crossing_ages(self, thresholds: Sequence[int]) -> Floats:
-        return self.mesh.edges[:-1][np.isin(self.modes.triggers, thresholds)]
 
     def at(self, ages: Floats) -> Floats:
         """The components at any ages. Beyond the mesh they keep their last values."""
