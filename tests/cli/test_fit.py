@@ -46,3 +46,19 @@ def test_refusals_write_nothing(cli, options, message):
     assert message in err
     assert sorted(path.name for path in Path().iterdir()) == ["counts.csv", "decay.toml"]
     assert Path("counts.csv").read_text() == COUNTS
+
+
+@pytest.mark.slow
+def test_dated_totals_with_a_noise_for_each_column(cli):
+    model = Path("decay.toml").read_text().replace("initial = 9", "initial = 1024")
+    Path("decay.toml").write_text(f'time_unit = "week"\n{model}')
+    Path("counts.csv").write_text(
+        "Date;Dead;Left\n08.01.2021;512;530\n15.01.2021;256;250\n22.01.2021;;125\n29.01.2021;64;66\n"
+    )
+    observed = "--observe accumulated(mu*n*(t>=0))=Dead --observe n=Left"
+    options = "--noise Dead=negative-binomial --noise lognormal --start 2021-01-01 --workers 1"
+    status, out, err = cli(f"fit decay.toml counts.csv {observed} --estimate mu {options} --json")
+    assert (status, err) == (0, "")
+    said = json.loads(out)
+    assert said["estimates"]["mu"] == pytest.approx(0.693, abs=0.01)
+    assert list(said["noise"].values()) == ["negative-binomial", "lognormal"]

@@ -1,13 +1,14 @@
 """The interval that each count of a total covers."""
 
 import numpy as np
+from numpy.typing import NDArray
 
 from agepop.errors import warn
 from agepop.inference.observations import Observations
 from agepop.types import Floats
 
 _SLACK = 0.15  # of an interval: months differ by a tenth
-_MOSTLY = 0.7
+_RARE = 0.3  # the share of long intervals up to which they look like missing rows
 
 
 def beginnings(seen: Observations, column: str, start: float) -> Floats:
@@ -37,10 +38,11 @@ def beginnings(seen: Observations, column: str, start: float) -> Floats:
             was_due = (misses <= _SLACK * usual).any()
             begins[i] = empty[misses.argmin()] if was_due else after_blanks[i]
         doubtful = ends - begins > (2 - 2 * _SLACK) * usual
+        doubtful &= (doubtful.mean() <= _RARE) | _span_any(begins, ends, empty) | (begins == start)
         doubt = f"most others cover {usual:g}"
     else:
         begins = after_blanks
-        doubtful = empty.searchsorted(ends) > empty.searchsorted(begins, "right")
+        doubtful = _span_any(begins, ends, empty)
         doubt = "the column has an empty cell in between"
     for i in np.flatnonzero(doubtful)[:1]:
         problem = (
@@ -52,6 +54,10 @@ def beginnings(seen: Observations, column: str, start: float) -> Floats:
     return np.where(has_count, begins[ends.searchsorted(seen.t).clip(max=ends.size - 1)], np.nan)
 
 
+def _span_any(begins: Floats, ends: Floats, times: Floats) -> NDArray[np.bool_]:
+    return times.searchsorted(ends) > times.searchsorted(begins, "right")
+
+
 def _usual_interval(ends: Floats) -> float | None:
     """That between most of the counts, if the others are multiples of it."""
     if not (gaps := np.diff(ends)).size:
@@ -59,4 +65,4 @@ def _usual_interval(ends: Floats) -> float | None:
     usual = np.median(gaps[gaps <= gaps.min() * (1 + 2 * _SLACK)])
     multiples = gaps / usual
     is_regular = (np.abs(multiples - multiples.round()) <= _SLACK * multiples).all()
-    return float(usual) if is_regular and (multiples < 1.5).mean() >= _MOSTLY else None
+    return float(usual) if is_regular and (multiples < 1.5).mean() >= 0.5 else None

@@ -334,6 +334,13 @@ class Fit(AnalysisResult):
         if strong := [f"{names[i]} and {names[j]} ({r[i, j]:.3f})" for i, j in pairs[:_MOST_PAIRS]]:
             yield f"Most strongly correlated: {', '.join(strong)}."
         problem = self.problem
+        for name, since in self._by_series(np.asarray(problem.since)).items():
+            ends, rows = np.unique(self.t[~np.isnan(since)], return_index=True)
+            if gaps := np.count_nonzero(since[~np.isnan(since)][rows[1:]] > ends[:-1]):
+                yield (
+                    f"Gaps in {name}: {gaps}. Their counts are taken as lost, and not as part of "
+                    "the next."
+                )
         residuals = self.residual_table[problem.seen]
         is_exact = np.square(residuals / problem.fixed_weighing.divisors).mean() < 1e-12
         scaled = problem.spread(residuals / problem.deviations(self._likeliest_sizes))
