@@ -114,6 +114,8 @@ class Observed:
         self.curve.draw(ax)
         size = 3.5 if len(self.x) < _CROWD else 2
         ax.plot(self.x, self.y, "o", color=INK, markersize=size, clip_on=False, label="observed")
+        if self.x.dtype.kind == "M":
+            style.date_ticks(ax)
         ax.autoscale(axis="y")
         low, high = ax.get_ylim()
         if ax.get_yscale() == "log" and 4 < high / low < 300:

@@ -65,6 +65,13 @@ def label_axes(ax: Axes, x: str, y: str) -> None:
     ax.yaxis.set_major_locator(round_ticks())
 
 
+def date_ticks(ax: Axes) -> None:
+    from matplotlib import dates
+
+    ax.xaxis.set_major_locator(ticks := dates.AutoDateLocator(minticks=3, maxticks=7))
+    ax.xaxis.set_major_formatter(dates.ConciseDateFormatter(ticks))
+
+
 def round_ticks(at_most: int = 7) -> Locator:
     from matplotlib.ticker import MaxNLocator
 

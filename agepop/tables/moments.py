@@ -87,7 +87,9 @@ def read_dates(sheet: Sheet, column: int) -> list[datetime]:
         if is_missing(cell):
             raise sheet.fault_in(column, cell, "the date is missing. Fill it in.")
         if is_numeral(cell) and not is_date(cell):
-            raise refuse(cell, "is not a date. Give dates here, or a number as the start.")
+            raise refuse(cell, (
+                "is not a date. Save the column as dates, such as 2024-01-31, or give a number as "
+                "the start."))
         raise refuse(
             cell, "does not name one day. Give the year in full, month and day, as in 2024-01-31."
         )

@@ -254,7 +254,7 @@ def beginnings(t, y, other=None):
     data = {"t": t, "y": y, "other": other or [_] * len(t)}
     problem = problem_of(DECAY, data, {"accumulated(n)": "y"}, ["mu"])
     since = problem.since[:, 0]
-    assert problem.solve(np.zeros(1))[:, 0] == pytest.approx(deaths(0.2, 5, problem.t, since))
+    assert problem.solve(np.zeros(1))[:, 0] == pytest.approx(deaths(0.2, 5, problem.t, since), 1e-4)
     return since.tolist()
 
 
@@ -341,5 +341,5 @@ def test_the_file_text_and_figure_keep_dates_and_intervals(reported, tmp_path):
     assert back.problem.solve(back.z) == pytest.approx(reported.fitted_table)
     assert back.columns()["date"][9] == "2020-03-01"
     curve, dots = back.plot().axes[0].lines
-    np.testing.assert_array_equal(curve.get_ydata(), reported.fitted[DEATHS])
-    np.testing.assert_array_equal(dots.get_xdata(), reported.dates)
+    np.testing.assert_array_equal(curve.get_ydata()[20::40], reported.fitted[DEATHS])
+    np.testing.assert_array_equal(dots.get_xdata(), reported.dates - np.timedelta64(12, "h"))

@@ -350,8 +350,16 @@ class Fit(AnalysisResult):
                 "and the intervals are likely too narrow."
             )
 
+    def _steps(self, k: int, times: Floats) -> Floats:
+        """Each fitted total of a series all along its interval, and NaN where there is none."""
+        seen = self.problem.seen[:, k]
+        ends, since = self.t[seen], np.asarray(self.problem.since)[seen, k]
+        rows = ends.searchsorted(times).clip(max=ends.size - 1)
+        inside = (since[rows] <= times) & (times <= ends[rows])
+        return np.where(inside, self.fitted_table[seen, k][rows], np.nan)
+
     def _panels(self) -> Panels:
-        """A row for each series: the fit, and its residuals. Totals have no values in between."""
+        """A row for each series: the fit, and its residuals."""
         model, problem, calendar = self.model, self.problem, self.problem.calendar
         times = np.linspace(model.run.start, self.t[-1], _CURVE_POINTS)
         with caught_warnings():
@@ -363,14 +371,15 @@ class Fit(AnalysisResult):
 
         rows: list[list[plot.Panel]] = []
         for k, name in enumerate(self.observed):
-            noise, seen = problem.noise.kinds[problem.noise.groups[k]], problem.seen[:, k]
-            t, values, label = times, curves[:, k], labels.series(model, name)
+            noise = problem.noise.kinds[problem.noise.groups[k]]
+            t, values, label = self.t, curves[:, k], labels.series(model, name)
             if problem.accumulates[k]:
-                t, values, label = self.t[seen], self.fitted_table[seen, k], name
+                middles = (t + np.fmin(np.asarray(problem.since)[:, k], t)) / 2
+                t, values, label = middles, self._steps(k, times), name
             colours = [plot.COLOURS[k % len(plot.COLOURS)]]
-            log = noise.name == "lognormal" and bool((values > 0).all())
-            curve = plot.Lines(clock(t), {label: values}, log=log, colours=colours)
-            zero = plot.Lines(clock(t), {noise.residual: 0 * t}, log=False, colours=colours)
+            log = noise.name == "lognormal" and not (values <= 0).any()
+            curve = plot.Lines(clock(times), {label: values}, log=log, colours=colours)
+            zero = plot.Lines(clock(times), {noise.residual: 0 * times}, log=False, colours=colours)
             pairs = (curve, self.observed[name]), (zero, self.residuals[name])
-            rows.append([plot.Observed(lines, clock(self.t).values, y) for lines, y in pairs])
+            rows.append([plot.Observed(lines, clock(t).values, y) for lines, y in pairs])
         return rows
