@@ -128,6 +128,7 @@ def _joined(
     return map_expressions(changed, lambda e: substitute(e, dynamics.stated)), names
 
 
+@functools.lru_cache(maxsize=1024)
 def _variables_in(expr: Expr) -> Sequence[Expr]:
     """Its factors, if it is a variable or a product of two. It then needs no series of its own."""
     factors = expr.args if expr.op == "mul" else [expr]

@@ -165,6 +165,7 @@ class Observer:
         self._formulas = [self._read(target_of(stated, name)) for name in series]
         self._leaves = [[x for x in postorder([f]) if x.op == "variable"] for f in self._formulas]
         self.accumulates = np.array([any(x.value[1] for x in own) for own in self._leaves])
+        self._is_plain = [f.value for f in self._formulas] == [(k, False) for k in range(len(series))]
         self.model = self._with_definitions() if self._defined else stated
         self.outputs = [part.formula(self.model) for part in self.parts]
 
@@ -185,6 +186,8 @@ class Observer:
         schedule: Schedule,
     ) -> Floats:
         """As `values`, from the parts at each output and their integrals between the outputs."""
+        if self._is_plain:
+            return instants[schedule.rows]
         table = np.empty((len(schedule.rows), len(self._formulas)))
         for k, formula in enumerate(self._formulas):
             leaves = self._gathered(k, instants, gains, schedule)
@@ -203,12 +206,11 @@ class Observer:
 
         `instants` and `gains` are each paired with their own derivatives.
         """
+        if self._is_plain:
+            return instants[1][schedule.rows]
         table = np.zeros((len(schedule.rows), len(self._formulas), len(names)))
         for k, formula in enumerate(self._formulas):
             tangents = self._gathered(k, instants[1], gains[1], schedule)
-            if formula in tangents:
-                table[:, k] = tangents[formula]
-                continue
             leaves = self._gathered(k, instants[0], gains[0], schedule)
             value_of = _evaluator(leaves, parameters, schedule)
             for leaf, tangent in tangents.items():

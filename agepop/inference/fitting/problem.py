@@ -204,7 +204,7 @@ class LeastSquares:
         parts = zip(self.flat_noise.split(self.observed), sizes, strict=True)
         return np.array([x.deviation(y, size) for (x, y), size in parts])[self.flat_noise.groups]
 
-    @property
+    @functools.cached_property
     def _is_profiled(self) -> bool:
         return self.noise.is_weighted and not self.is_rough
 
@@ -248,8 +248,9 @@ class LeastSquares:
 
         def slopes() -> Floats:
             scales = self.flat_noise.each("residual_slopes", self.observed, fitted, sizes=sizes)
-            matrix = np.zeros((terms.size, free.sum()))
-            matrix[: fitted.size] = (scales / divisors)[:, None] * jacobian()
+            matrix = (scales / divisors)[:, None] * jacobian()
+            if terms.size > fitted.size:
+                matrix = np.vstack([matrix, np.zeros_like(matrix[0])])
             return np.where(np.isfinite(matrix), matrix, 0.0)
 
         return terms, slopes
@@ -280,15 +281,16 @@ class LeastSquares:
 
         return fitted, jacobian
 
+    @np.errstate(all="ignore")
     def _variational(self, z: Floats, free: Mask, rtol: float) -> tuple[Floats | None, Floats]:
         """Their totals over time lack what a moving jump adds, and what is taken at an instant."""
         observer, unknowns = self.observer, list(itertools.compress(self.unknowns, free))
-        names, accumulate = [u.parameter for u in unknowns], bool(self.accumulates.any())
+        names, accumulate = [u.parameter for u in unknowns], any(self.accumulates)
         unknown = None, np.full((self.observed.size, len(names)), np.nan)
         if accumulate and self.model.equations.events:
             return unknown
         try:
-            with silenced(), np.errstate(all="ignore"):
+            with silenced():
                 model = self._observed_model_at(z)
                 found = solve_variational(
                     model,
@@ -305,9 +307,8 @@ class LeastSquares:
         if found.values is None:
             return unknown
         gains, at = found.gains or (None, None), (model.parameters, self.schedule)
-        with np.errstate(all="ignore"):
-            values = observer.combined(found.values, gains[0], *at)
-            slopes = observer.slopes((found.values, found.slopes), gains, *at, names)[self.seen]
+        values = observer.combined(found.values, gains[0], *at)
+        slopes = observer.slopes((found.values, found.slopes), gains, *at, names)[self.seen]
         if accumulate:
             slopes[:, found.fronts] = np.nan
         scales = [u.slope(x) for u, x in zip(unknowns, z[free].tolist(), strict=True)]

@@ -100,7 +100,7 @@ def search(
     Without a number of `starts`, it goes on until enough of them agree. Workers may run ahead, but
     their ends are taken in order, and are dropped if an earlier one has moved the guess.
     """
-    random, most = np.random.default_rng(seed), starts or _MOST_STARTS
+    random, most = np.random.default_rng([seed, 1]), starts or _MOST_STARTS
     guess, ends, best = np.zeros(len(problem.unknowns)), list[Minimum](), None
     while len(ends) < most:
         work = functools.partial(_from_start, problem, guess, seed)
@@ -121,8 +121,13 @@ def search(
 
 
 def _from_start(problem: LeastSquares, guess: Floats, seed: int, k: int) -> Minimum:
-    random = np.random.default_rng([seed, k])
-    return _from(problem, _random_start(problem, random, guess, _SPREADS[k % 3]) if k else guess)
+    """The first is the guess. Each other is the best of a few draws, early in the series."""
+    if not k:
+        return _from(problem, guess)
+    random = np.random.default_rng(seed)
+    *_, draws = (_draws(problem, random, guess, _SPREADS[j % 3]) for j in range(1, k + 1))
+    early = problem.until(next(_windows(problem), math.inf))
+    return _from(problem, min(draws, key=early.cost))
 
 
 def agreeing(ends: Sequence[Minimum]) -> int:
@@ -201,17 +206,16 @@ def _is_enough(problem: LeastSquares, best: Minimum, agreeing: int) -> bool:
     return agreeing >= _PLENTY or best.cost < 1e-9 or not serial_correlation(problem.t, residuals)
 
 
-def _random_start(
+def _draws(
     problem: LeastSquares, random: np.random.Generator, guess: Floats, spread: float
 ) -> Floats:
-    """Return the best of a few draws: anywhere between two bounds, or else about the guess."""
+    """Return a few points: anywhere between two bounds, or else about the guess."""
     low, high = problem.limits
     boxed = np.isfinite(high - low)
     draws = random.normal(0, spread, (_DRAWS, low.size))
     draws = guess + np.where((low < guess + draws) & (guess + draws < high), draws, -draws)
     draws[:, boxed] = random.uniform(low[boxed], high[boxed], (_DRAWS, boxed.sum()))
-    early = problem.until(next(_windows(problem), math.inf))
-    return np.asarray(min(np.clip(draws, low, high), key=early.cost))
+    return np.asarray(np.clip(draws, low, high))
 
 
 def _on_growing_windows(problem: LeastSquares, z: Floats) -> Minimum:
