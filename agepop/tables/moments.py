@@ -87,9 +87,8 @@ def read_dates(sheet: Sheet, column: int) -> list[datetime]:
         if is_missing(cell):
             raise sheet.fault_in(column, cell, "the date is missing. Fill it in.")
         if is_numeral(cell) and not is_date(cell):
-            raise refuse(cell, (
-                "is not a date. Save the column as dates, such as 2024-01-31, or give a number as "
-                "the start."))
+            remedy = "Save the column as dates, such as 2024-01-31, or give a number as the start."
+            raise refuse(cell, f"is not a date. {remedy}")
         raise refuse(
             cell, "does not name one day. Give the year in full, month and day, as in 2024-01-31."
         )

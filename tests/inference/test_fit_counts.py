@@ -98,7 +98,9 @@ def test_the_negative_binomial_density_and_its_slopes(k):
     assert m * NB.score(y, m, k) == pytest.approx(by_mean, rel=1e-5, abs=1e-6)
     assert NB.size_score(y, m, k) == pytest.approx(by_size, rel=1e-5, abs=1e-6)
     drawn = NB.draw(np.full(20_000, 7.0), k, np.random.default_rng(0))
-    assert (drawn == 0).mean() == pytest.approx(np.exp(NB.log_density(y, m * 0 + 7, k)[0]), abs=0.01)
+    assert (drawn == 0).mean() == pytest.approx(
+        np.exp(NB.log_density(y, m * 0 + 7, k)[0]), abs=0.01
+    )
 
 
 def test_a_mean_far_above_a_count_is_a_poor_fit():
@@ -224,7 +226,7 @@ def test_formulas_have_exact_slopes(formula, exact, monkeypatch):
     assert fitted == pytest.approx(exact(0.2, 0.5), rel=1e-8)
     assert problem.solve(np.zeros(2))[:, 0] == pytest.approx(fitted, rel=1e-8)
     slopes = [exact(0.2 + 0.2e-20j, 0.5), exact(0.2, 0.5 + 0.5e-20j)]
-    assert jacobian().T == pytest.approx(np.imag(slopes) * 1e20, rel=1e-6, abs=1e-6)
+    assert pytest.approx(np.imag(slopes) * 1e20, rel=1e-6, abs=1e-6) == jacobian().T
 
 
 @pytest.mark.slow

@@ -165,7 +165,9 @@ class Observer:
         self._formulas = [self._read(target_of(stated, name)) for name in series]
         self._leaves = [[x for x in postorder([f]) if x.op == "variable"] for f in self._formulas]
         self.accumulates = np.array([any(x.value[1] for x in own) for own in self._leaves])
-        self._is_plain = [f.value for f in self._formulas] == [(k, False) for k in range(len(series))]
+        self._is_plain = [f.value for f in self._formulas] == [
+            (k, False) for k in range(len(series))
+        ]
         self.model = self._with_definitions() if self._defined else stated
         self.outputs = [part.formula(self.model) for part in self.parts]
 
