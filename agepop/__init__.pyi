@@ -55,8 +55,11 @@ from .errors import NotReducible as NotReducible
 from .errors import SolverError as SolverError
 from .inference.fitting import Fit as Fit
 from .inference.fitting import fit as fit
+from .inference.fitting.forecasts import Forecast as Forecast
+from .inference.fitting.likelihood import LogLikelihood as LogLikelihood
 from .inference.isoclines import Isoclines as Isoclines
 from .inference.isoclines import isoclines as isoclines
+from .inference.likelihood import log_likelihood as log_likelihood
 from .model import Model as Model
 from .model import Noise as Noise
 from .model import Population as Population

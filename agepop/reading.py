@@ -20,6 +20,7 @@ KINDS = {
     "equilibria": "agepop.analysis.equilibria:Equilibria",
     "sensitivities": "agepop.analysis.sensitivity:Sensitivities",
     "fit": "agepop.inference.fitting:Fit",
+    "forecast": "agepop.inference.fitting.forecasts:Forecast",
     "harvest_by_age": "agepop.analysis.harvest.by_age:HarvestByAge",
     "invasion": "agepop.analysis.community.invasion:Invasion",
     "isoclines": "agepop.inference.isoclines:Isoclines",

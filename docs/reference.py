@@ -69,7 +69,12 @@ TASKS = {
         "invasion": "communities.md#invasion",
         "practical_stability": "communities.md#practical-stability",
     },
-    "Counts": {"fit": "fitting.md", "isoclines": "isoclines.md"},
+    "Counts": {
+        "fit": "fitting.md",
+        "Forecast": "forecasts.md",
+        "log_likelihood": "forecasts.md#the-log-likelihood",
+        "isoclines": "isoclines.md",
+    },
     "Errors and warnings": {
         "AgepopError": "",
         "ModelError": "model-files.md#mistakes",

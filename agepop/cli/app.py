@@ -10,7 +10,18 @@ import typer
 from typer.core import TyperGroup
 
 from agepop import __version__
-from agepop.cli import chaos, counts, harvest, models, plot, solving, species, stability, terminal
+from agepop.cli import (
+    chaos,
+    counts,
+    forecast,
+    harvest,
+    models,
+    plot,
+    solving,
+    species,
+    stability,
+    terminal,
+)
 from agepop.cli.arguments import Command
 from agepop.cli.stopping import notes
 from agepop.errors import AgepopError, ModelError, SolverError
@@ -34,7 +45,7 @@ GROUPS = {
     "Growth and stability": _commands(stability, chaos),
     "Harvest": _commands(harvest),
     "Species together": _commands(species),
-    "Counts": _commands(counts),
+    "Counts": _commands(counts, forecast),
 }
 COMMANDS = {name: command for group in GROUPS.values() for name, command in group.items()}
 

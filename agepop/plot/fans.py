@@ -37,14 +37,16 @@ class Fan:
         x, is_point = self.x.values, len(self.x.values) == 1
         [line] = ax.plot(x, self.median, color=BLUE, zorder=3, marker="o" if is_point else "")
         entries: dict[str, Artist] = {self.centre: line}
-        for k, (name, (low, high)) in enumerate(self.bands.items(), 1):
+        for k, (name, (low, high)) in enumerate(self.bands.items(), 1 + (len(self.bands) == 1)):
             tint = tuple(1 - 0.5 * k / max(len(self.bands), 3) * (1 - np.array(to_rgb(BLUE))))
             entries[name] = ax.fill_between(x, low, high, color=tint, linewidth=12 * is_point)
         for path in self.paths:
             [entries["runs"]] = ax.plot(x, path, color=INK, linewidth=0.5, alpha=0.6)
         style.legend_above(ax, entries)
         style.label_axes(ax, self.x.label, self.label)
-        ax.margins(x=0)
+        if x.dtype.kind == "M":
+            style.date_ticks(ax)
+        ax.margins(x=0.05 * is_point)
         self._scale(ax)
         if self.caution:
             ax.text(0.02, 0.98, self.caution, color=VERMILION, va="top", transform=ax.transAxes)

@@ -106,7 +106,7 @@ class AboveFloors:
 class Observed:
     """Observations as dots about a curve."""
 
-    curve: Lines
+    curve: Panel
     x: Floats
     y: Floats
 

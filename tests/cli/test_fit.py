@@ -1,4 +1,5 @@
 import json
+import math
 from pathlib import Path
 
 import pytest
@@ -62,3 +63,16 @@ def test_dated_totals_with_a_noise_for_each_column(cli):
     said = json.loads(out)
     assert said["estimates"]["mu"] == pytest.approx(0.693, abs=0.01)
     assert list(said["noise"].values()) == ["negative-binomial", "lognormal"]
+
+
+@pytest.mark.slow
+def test_a_forecast_from_a_fits_file(cli):
+    cli(f"{FIT} --start 2000")
+    status, out, err = cli("forecast decay-fit.h5 --until 2006 --runs 50 --series n/2 --json")
+    assert (status, err) == (0, "")
+    said, (mu, first) = json.loads(out), agepop.read("decay-fit.h5").parameters.values()
+    assert said["best"]["n/2"] == pytest.approx(first * math.exp(-6 * mu) / 2)
+    assert said["files"] == {"result": "decay-fit-forecast.h5"}
+    for other in ("counts.csv", "decay-fit-forecast.h5"):
+        status, _, err = cli(f"forecast {other}")
+        assert (status, "is not a fit" in err) == (2, True)

@@ -23,6 +23,7 @@ FIGURES = {
     "equilibria": "stable node",
     "evolution": "branching",
     "fit": "0.198601",
+    "forecast": "0.78275 to 0.82274",
     "harvest_by_age": "0.114113",
     "invasion": "0.15",
     "isoclines": "3.01756",

@@ -84,8 +84,7 @@ def fit(
     require_model(model, "fit")
     whole("starts", 1 if starts is None else starts)
     whole("seed", seed, least=0)
-    if not (isinstance(rtol, numbers.Real) and TIGHTEST <= rtol <= SEARCH_RTOL):
-        raise ModelError(f"rtol is {rtol!r:.40}, but must be from {TIGHTEST:g} to {SEARCH_RTOL:g}.")
+    check_rtol(rtol)
     whole("workers", 1 if workers is None else workers)
     problem, seen = stated_problem(
         model,
@@ -109,7 +108,7 @@ def fit(
         problem = problem.with_work_limit_at(np.zeros(len(unknowns)))
     except (SolverError, ModelError):
         problem = replace(problem, pauses=_FAILING_PAUSES)
-    problem = replace(problem, unknowns=tuple(_with_scale(problem, u) for u in unknowns))
+    problem = with_scales(problem)
     best, *others = ends = search(problem, starts, seed, workers, progress)
     if math.isinf(best.cost):
         raise _no_solution(problem)
@@ -128,6 +127,11 @@ def fit(
     judged = diagnosis.errors, diagnosis.correlations, diagnosis.converged, notes
     confidence = wald(diagnosis.information, z, diagnosis.errors, 0.95)
     return Fit(problem, z, fitted, *judged, len(ends), agreeing(ends), confidence)
+
+
+def check_rtol(rtol: float) -> None:
+    if not (isinstance(rtol, numbers.Real) and TIGHTEST <= rtol <= SEARCH_RTOL):
+        raise ModelError(f"rtol is {rtol!r:.40}, but must be from {TIGHTEST:g} to {SEARCH_RTOL:g}.")
 
 
 def stated_problem(
@@ -209,6 +213,10 @@ def _started(model: Model, seen: Observations, rows: Sequence[int], given: Momen
         )
     model.check_span(begins, last)
     return model if begins == run.start else model._replace(run=replace(model.run, until=last))
+
+
+def with_scales(problem: LeastSquares) -> LeastSquares:
+    return replace(problem, unknowns=tuple(_with_scale(problem, u) for u in problem.unknowns))
 
 
 def _with_scale(problem: LeastSquares, unknown: Unknown) -> Unknown:

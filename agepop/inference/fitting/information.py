@@ -53,7 +53,7 @@ class Information:
         return self._problem.flat_noise.each("slopes", self.fitted, sizes=sizes) / divisors
 
     @functools.cached_property
-    def _influence(self) -> Floats:
+    def influence(self) -> Floats:
         """How each observation moves each estimate, weighted by `sizes`."""
         if not self._problem.noise.is_weighted:
             return np.asarray(self._root @ self._left.T)
@@ -65,7 +65,7 @@ class Information:
     @property
     def inverse(self) -> Floats:
         """The covariance over `variance`."""
-        return self._influence @ self._influence.T
+        return self.influence @ self.influence.T
 
     @property
     def size_freedoms(self) -> Floats:
@@ -80,7 +80,7 @@ class Information:
         wᵢ is the share of its variance that is due to the group i.
         """
         groups = self._problem.flat_noise.groups
-        parts = np.array([np.bincount(groups, row**2 + 1e-300) for row in self._influence])
+        parts = np.array([np.bincount(groups, row**2 + 1e-300) for row in self.influence])
         shares = parts / parts.sum(axis=1, keepdims=True)
         with np.errstate(divide="ignore"):
             return np.asarray(1 / (shares**2 / self.size_freedoms).sum(axis=1))

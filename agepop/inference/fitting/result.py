@@ -1,7 +1,7 @@
 """A fitted model, with what the data say of its parameters: its report, file and figure."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
 from typing import Any, Self
@@ -12,12 +12,15 @@ from scipy import special
 from agepop import plot, storage
 from agepop.batch.workers.tasks import caught_warnings
 from agepop.errors import warn
-from agepop.inference.calendar import Calendar, Dates
+from agepop.inference.calendar import Calendar, Dates, Moment
 from agepop.inference.fitting import intervals
 from agepop.inference.fitting.diagnosis import serial_correlation
-from agepop.inference.fitting.draws import draw_coordinates
+from agepop.inference.fitting.draws import Draws, draw
+from agepop.inference.fitting.forecasts import Forecast
+from agepop.inference.fitting.forecasts import driver as forecasting
 from agepop.inference.fitting.information import Information
 from agepop.inference.fitting.intervals import Intervals, Optimum
+from agepop.inference.fitting.likelihood import LogLikelihood
 from agepop.inference.fitting.noise import NegativeBinomial
 from agepop.inference.fitting.problem import LeastSquares
 from agepop.inference.fitting.unknowns import Unknown
@@ -232,11 +235,47 @@ class Fit(AnalysisResult):
 
         Draw k depends only on k and `seed`. `forecast` and `ensemble` use the same draws.
         """
-        whole("count", count)
-        whole("seed", seed, least=0)
-        optimum = Optimum(self.problem, self.z, self.z_errors, self.correlations, self.sigma)
-        columns = zip(self.problem.unknowns, draw_coordinates(optimum, count, seed).T, strict=True)
+        drawn = self._draws(whole("count", count), whole("seed", seed, least=0))
+        for note in drawn.notes:
+            warn(note)
+        columns = zip(self.problem.unknowns, drawn.z.T.tolist(), strict=True)
         return {u.name: np.array([u.value(x) for x in z]) for u, z in columns}
+
+    def _draws(self, count: int, seed: int) -> Draws:
+        return draw(self.problem, self.z, self.information, self.notes, count, seed)
+
+    def forecast(
+        self,
+        *,
+        until: Moment | None = None,
+        every: float | None = None,
+        times: Iterable[Moment] | None = None,
+        series: str | Sequence[Any] | None = None,
+        level: float = 0.95,
+        runs: int = 1000,
+        seed: int = 0,
+        progress: Progress | None = None,
+    ) -> Forecast:
+        """Forecast the observed series, with bands for the model's values and for new observations.
+
+        Args:
+            until: The last time or date; by default half the data's span after their end.
+            every: The interval between the times, which go back to the first observation. For
+                totals and dates it is by default that of the data.
+            times: Rising times or dates, in place of `until` and `every`.
+            series: Further series, age classes or formulas, which get the first band only.
+            level: The probability of each band, at each time by itself.
+            runs: How many `draws` of the parameters to solve the model for.
+        """
+        forecasting.check_request(level, runs, seed)
+        when = {"until": until, "every": every, "times": times}
+        ahead = forecasting.problem_ahead(self.problem, series, runs, **when)
+        drawn = self._draws(runs, seed)
+        return forecasting.forecast(self.problem, ahead, self.z, drawn, level, seed, progress)
+
+    def log_likelihood_function(self) -> LogLikelihood:
+        """Return ln L as a function of a vector. At its `initial` it is `log_likelihood`."""
+        return LogLikelihood(self.problem, self.z, self.fitted_table[self.problem.seen])
 
     def save_model(self, path: storage.PathLike, *, force: bool = False) -> None:
         """Write the fitted model as a model file. Only `force` replaces a file."""
