@@ -48,9 +48,9 @@ def _beside_gillespie(runs: int, scale: float) -> Row:
 
 
 def _crowded(max_age: float | None) -> agepop.Model:
-    """One population at its stable equilibrium, where the total is 1."""
+    """One population whose total starts at 1, and has its stable equilibrium there."""
     births = 1 if max_age is None else -1 / math.expm1(-max_age)
-    life = {"mortality": "x.total", "fertility": births, "initial": f"{births} * exp(-a)"}
+    life = {"mortality": "x.total", "fertility": births, "initial": "a < 1"}
     return agepop.Model(populations={"x": life | ({"max_age": max_age} if max_age else {})})
 
 
