@@ -225,6 +225,17 @@ def test_a_run_that_stops_says_why_and_keeps_what_it_has(keys, message):
         ({"mortality": "x.density"}, "populations.x.mortality reads x.density"),
         ({"mortality": "integral(x.density^2)"}, "not linear in the densities"),
         ({"fertility": "pulse(1)", "recruitment": "sqrt(x.births)"}, "comes in bursts"),
+        ({"inflow": "a < t"}, "Give x a max_age"),
+        (
+            {
+                "mortality": "y.s",
+                "others": {
+                    "y": {"initial": 1, "max_age": 1}
+                    | {"traits": {"s": {"rate": 0, "at_birth": 1, "initial": 1}}}
+                },
+            },
+            "reads y.s for an individual of x",
+        ),
         ({"mortality": "delay(x.total, 1)"}, "has a delay"),
     ],
 )
@@ -291,3 +302,104 @@ def test_individuals_feel_the_same_noise_as_the_equation():
 def test_variables_alone_have_no_individuals():
     with pytest.raises(agepop.ModelError, match="need a population"):
         Individuals(agepop.load("lotka-volterra"))
+
+
+def traits(rate, at_birth, initial):
+    return {"s": {"rate": rate, "at_birth": at_birth, "initial": initial}}
+
+
+STORE = {"S": {"rate": 0, "initial": 0.15}}
+OGIVE = "exp({0} - 20) / (1 + exp({0} - 20))"
+LINEAR = {
+    "a newborn owes no condition to its parent": {
+        "recruitment": "x.total",
+        "traits": traits(0, 1, 1),
+        "others": {"y": {"recruitment": 0, "initial": 0}},
+        "transitions": {"m": {"from": "x", "to": "y", "when": "x.s > 0.5", "share": 0.5}},
+    },
+    "a sum of traits over an empty band": {
+        "mortality": "0.2 * (a > 2)",
+        "traits": traits(0, 1, 1),
+        "others": {"y": {"initial": 0, "recruitment": "abs(integral(x.s * x.density))"}},
+    },
+    "the last fraction of a variable": {
+        "variables": STORE,
+        "transitions": {"m": {"from": "S", "to": "x", "rate": 1}},
+    },
+    "a variable that cannot pay for rounding up": {
+        "variables": STORE,
+        "events": {"e": {"at": 0.5, "move": [{"from": "S", "to": "x", "share": 0.9}]}},
+    },
+    "a variable on its floor": {
+        "variables": {"S": {"rate": 0, "initial": 0.25, "floor": 0.25}},
+        "transitions": {"m": {"from": "S", "to": "x", "rate": 1}},
+    },
+    "an event reads its very date": {
+        "events": {"e": {"at": 1, "every": 1, "add": {"x": "(t <= 2) * pulse(0)"}}}
+    },
+    "a condition that turns at the start": {
+        "events": {"e": {"when": "t > 0", "add": {"x": "pulse(0)"}}}
+    },
+    "a negative term of recruitment": {"recruitment": "5 + 0.2 * sin(4 * t) * x.total"},
+    "a factor that is no number beside its pulse": {
+        "recruitment": "x.births",
+        "fertility": "pulse(2) * sqrt(a - 1)",
+    },
+    "an inflow that moves in age": {"inflow": "exp(-(a - 3 * t)^2)", "max_age": 20},
+    "an ogive in age": {"initial": "0.04 * (a < 50)", "mortality": OGIVE.format("a")},
+    "an ogive in a trait": {"traits": traits(1, 0, "50 * a"), "mortality": OGIVE.format("x.s")},
+    "an ogive in a sum": {
+        "traits": traits(0, 0, "50 * a"),
+        "others": {
+            "y": {"initial": 0, "recruitment": f"abs(integral({OGIVE.format('x.s')} * x.density))"}
+        },
+    },
+}
+
+
+def assert_mean_is_the_equation(model, times):
+    found, run = sample(model, 300, times, scale=10), agepop.simulate(model, times=times, rtol=1e-9)
+    for name in found.keys() & {"x.total", "y.total", "S", "size"}:
+        assert_mean(found[name], run[name])
+
+
+@slow
+@pytest.mark.parametrize("name", LINEAR)
+def test_the_mean_of_a_linear_model_is_its_equation(name):
+    model = cohort(**{"events": {}, "initial": "a < 1"} | LINEAR[name])
+    assert_mean_is_the_equation(model, [0.9, 3])
+
+
+@slow
+def test_a_continued_run_does_not_fire_again_and_adds_with_the_initial_traits():
+    events = {"cull": {"at": 1, "kill": {"x": 0.5}}, "e": {"at": 1.5, "add": {"x": "pulse(1.2)"}}}
+    define = {"size": "integral(x.s * x.density)"}
+    model = cohort(events, initial="a < 1", traits=traits(1, 0, "3 * a"), define=define)
+    assert_mean_is_the_equation(model.starting_from(agepop.simulate(model, until=1)), [1, 2])
+
+
+@slow
+def test_a_huge_hazard_that_no_one_feels_is_passed_over():
+    variables = {"y": {"rate": 0, "initial": 1}}
+    model = cohort({}, initial="3 < a < 4", mortality="1e9 * (a < y)", variables=variables)
+    assert sample(model, 1, [3], scale=10)["x.total"] == 1
+
+
+@slow
+def test_a_run_may_end_at_its_start():
+    assert sample(cohort(), 1, [0])["x.total"] == 1
+
+
+@slow
+def test_a_variable_that_barely_passes_a_level_fires_its_event():
+    variables = {"y": {"rate": "cos(t)", "initial": 0}, "n": {"rate": 0, "initial": 0}}
+    events = NEWBORNS | {"peak": {"when": "y * x.total > 0.999999", "set": {"n": "n + 1"}}}
+    assert sample(cohort(events, variables=variables), 1, [100])["n"] == 16
+
+
+@slow
+def test_events_that_chatter_stop_the_run():
+    variables = {"y": {"rate": "u", "initial": 0}, "u": {"rate": 0, "initial": 1}}
+    events = {"on": {"when": "y < 1", "set": {"u": 1}}, "off": {"when": "y > 1", "set": {"u": -1}}}
+    _, [path] = paths(cohort(events, variables=variables), 1, [3])
+    assert "t = 1, as events or transitions set each other off" in path.failure

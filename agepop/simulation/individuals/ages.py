@@ -6,7 +6,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from agepop.errors import ModelError
-from agepop.expression import AGE, Expr, evaluate
+from agepop.expression import AGE, Expr, Uses, evaluate
+from agepop.expression.enclosure import Enclosure
 from agepop.expression.evaluate import Values
 from agepop.numerics.adaptive import fit
 from agepop.numerics.legendre import PiecewiseLegendre
@@ -21,6 +22,8 @@ _NEGLIGIBLE, _TOLERANCE = 1e-13, 1e-7
 _NOTICEABLE = 1e-5
 """A pole earns a warning if about so much of its integral is out of reach."""
 _MOST_BANDS = 5000
+_LOOSE, _MOST_HALVES = 10, 200
+"""A band is halved if a bound is so many times too high, until there are so many more bands."""
 
 
 def reach(key: str, formula: Expr, values: Values, limit: float) -> float:
@@ -31,13 +34,19 @@ def reach(key: str, formula: Expr, values: Values, limit: float) -> float:
     return end
 
 
+def _curved(formulas: Sequence[Expr]) -> list[Expr]:
+    """A pulse reads its factors at one age only."""
+    found = shapes(x for x in formulas if not x.uses & Uses.PULSE)
+    return [shape for shape in found if is_curved(shape, AGE)]
+
+
 def _edges(
     formulas: Sequence[Expr], values: Values, end: float, least: float, warn: Warn
 ) -> Floats:
     """0, the end, the breakpoints, and edges that close in on narrow features, down to `least`."""
     jumps = Breakpoints(formulas, AGE, values, 0.0, end)
     edges = np.concatenate([[0.0, end], jumps.places])
-    if curved := [shape for shape in shapes(formulas) if is_curved(shape, AGE)]:
+    if curved := _curved(formulas):
         grading = Grading(curved, jumps, _TOLERANCE, [end])
         graded = grading.edges(grading.levels * (grading.levels > 2))
         edges = np.append(edges, graded[(graded > 0) & (graded < end)])
@@ -47,6 +56,25 @@ def _edges(
     return distinct(edges)
 
 
+def _tightened(formulas: Sequence[Expr], values: Values, edges: Floats) -> Floats:
+    """With more edges where interval arithmetic is far too generous, as for eᵃ / (1 + eᵃ)."""
+    if not (curved := _curved(formulas)):
+        return edges
+    enclosure, most = Enclosure(curved, AGE), len(edges) + _MOST_HALVES
+    while len(edges) < most:
+        cells = np.array([edges[:-1], edges[1:]])
+        middles = cells.mean(axis=0)
+        held = enclosure.held(values, middles)
+        bounds = np.abs(enclosure.over(cells, held)).max(axis=1)
+        found = np.abs(enclosure.at(np.linspace(edges[:-1], edges[1:], 5), held)).max(axis=1)
+        typical = np.median(found, axis=1, keepdims=True)
+        is_loose = (bounds / _LOOSE > np.maximum(found, typical)).any(axis=0)
+        if len(finer := distinct(np.append(edges, middles[is_loose]))) == len(edges):
+            break
+        edges = finer
+    return edges
+
+
 def bands(
     key: str, formulas: Sequence[Expr], values: Values, end: float, least: float, warn: Warn
 ) -> Floats:
@@ -54,6 +82,7 @@ def bands(
     edges = _edges(formulas, values, end, least, warn)
     if len(edges) > _MOST_BANDS:
         raise ModelError(f"{key}: its rates jump at too many ages. Give a max_age.")
+    edges = _tightened(formulas, values, edges)
     inner = edges[1:-1][(np.diff(edges)[1:] > least) & (edges[1:-1] > least)]
     return np.concatenate([[0.0], inner, [end]])
 
@@ -79,7 +108,7 @@ def panels(key: str, shape: Expr, values: Values, limit: float, warn: Warn) -> F
             density, _edges([shape], values, end, 0.0, warn), allowed, order=ORDER
         )
     except NotConverged:
-        raise ModelError(f"{key}: it varies too fast with age to be followed.") from None
+        raise ModelError(f"{key}: it varies too fast with age to be followed. Smooth it.") from None
     masses = curve.integrals().clip(0).cumsum()
     series = curve.coefficients
     series[np.abs(series) < _NEGLIGIBLE * np.abs(series[:, :1])] = 0

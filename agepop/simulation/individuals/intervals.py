@@ -53,8 +53,9 @@ def _bounds(part: Expr, x: Interval, y: Interval, args: list[Interval]) -> Inter
             return Interval(node(part.op, node("max", x.low, ZERO)), node(part.op, x.high))
         case "pow":
             return _power(x, y)
-        case "lt" | "le":
-            return Interval(node(part.op, x.high, y.low), node(part.op, x.low, y.high))
+        case "lt" | "le":  # between bounds that are no numbers, it may be either
+            never = node("le" if part.op == "lt" else "lt", y.high, x.low)
+            return Interval(node(part.op, x.high, y.low), 1 - never)
         case "eq":
             gap = Interval(x.low - y.high, x.high - y.low)
             return Interval(node("eq", _size(gap).high, ZERO), _holds_zero(gap))
@@ -94,7 +95,7 @@ def _size(x: Interval) -> Interval:
 
 
 def _holds_zero(x: Interval) -> Expr:
-    return node("le", x.low, ZERO) * node("le", ZERO, x.high)
+    return 1 - node("max", node("lt", ZERO, x.low), node("lt", x.high, ZERO))
 
 
 def _unless(is_unbounded: Expr, x: Interval) -> Interval:

@@ -2,23 +2,28 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field, replace
 
 from agepop.errors import ModelError
 from agepop.expression import (
     AGE,
     ONE,
+    TIME,
     ZERO,
     Expr,
     Uses,
     is_scalar,
     node,
+    number,
     postorder,
     substitute,
 )
 from agepop.expression.algebra import expand, product, separate_pulses
-from agepop.model.equations import Equations, TransitionEquations
+from agepop.expression.operations import MASSES
+from agepop.model import Model
+from agepop.model.equations import TransitionEquations
+from agepop.model.model import starting_values
 from agepop.model.parts import Event
 from agepop.simulation.individuals.sums import NoCount, Sums, by_parent, per_head
 from agepop.system.thresholds import carried
@@ -66,6 +71,8 @@ class Life:
     rates: Action = field(default_factory=Action)
     at_birth: Action = field(default_factory=Action)
     initial: Action = field(default_factory=Action)
+    founding: Action = field(default_factory=Action)
+    """It differs from `initial` in a model that starts from a state."""
 
     def formulas(self) -> list[Expr]:
         return [*(c.rate for c in self.hazards), *self.instant.formulas(), *self.rates.formulas()]
@@ -90,12 +97,17 @@ class Firing:
     variables: dict[str, Expr] = field(default_factory=dict)
     additions: list[Addition] = field(default_factory=list)
 
+    def action(self, population: str) -> Action:
+        return self.actions.setdefault(population, Action())
+
 
 class Process:
-    """`starts` are the model's `starting_values`."""
+    """There are `scale` individuals to one unit of the model."""
 
-    def __init__(self, equations: Equations, starts: Mapping[str, Expr]) -> None:
-        self.equations, self.sums = equations, Sums(equations)
+    def __init__(self, model: Model, scale: float) -> None:
+        self.equations = equations = model.equations
+        self._model, self._scale, self._starts = model, scale, starting_values(model)
+        self.sums = Sums(equations)
         self.lives = {name: Life() for name in equations.populations}
         names = (name for p in equations.populations.values() for name in p.traits)
         self.traits = [carried(name) for name in dict.fromkeys(names)]
@@ -103,12 +115,15 @@ class Process:
         """For each that a transition waits on, the column that says whether it holds."""
         self.doubts: list[str] = []
         for name in equations.populations:
-            self._add_population(name, starts)
+            self._add_removals(name)
+            self._add_recruitment(name)
+            self._add_inflow(name)
+            self._add_traits(name)
         for name, transition in equations.transitions.items():
             self._add_transition(name, transition)
         self.rates = {y: self._own_rate(y) for y in equations.variables}
         self.firings = [self._firing(f"events.{k}", e) for k, e in equations.events.items()]
-        self.firings.append(Firing(additions=list(self._founders(starts))))
+        self.firings.append(Firing(additions=list(self._founders())))
         self.series: dict[str, Expr] = {}
         self.refused: dict[str, str] = {}
         """Why each of the other series has no value at an instant."""
@@ -125,70 +140,96 @@ class Process:
         ]
         return [x for x in (*own, *(f.condition for f in self.firings)) if x is not ZERO]
 
-    def _add_population(self, name: str, starts: Mapping[str, Expr]) -> None:
-        stated, life, key = (
-            self.equations.populations[name],
-            self.lives[name],
-            f"populations.{name}",
-        )
+    def formulas_of(self, name: str) -> list[Expr]:
+        """All that is ever evaluated for an individual of a population."""
+        weights = [s.weight for s in self.sums.found if s.population == name]
+        actions = [f.actions[name] for f in self.firings if name in f.actions]
+        return [*self.lives[name].formulas(), *weights, *(x for a in actions for x in a.formulas())]
+
+    def _add_removals(self, name: str) -> None:
+        stated, key = self.equations.populations[name], f"populations.{name}"
         self._add(name, Channel(f"{key}.mortality", stated.mortality, f"{name}.deaths", True))
         self._add(name, Channel(f"{key}.effort", stated.effort, f"{name}.catch", True))
-        is_births = stated.recruitment is node("births", value=name)
-        recruits = Channel(
-            f"{key}.{'fertility' if is_births else 'recruitment'}",
-            ZERO,
-            f"{name}.recruits",
-            to=name,
-        )
-        for parent, rate in by_parent(recruits.key, self.sums.spelled_out(stated.recruitment)):
-            self._add(parent or name, replace(recruits, rate=rate, per_head=parent is not None))
-        weights, rest = per_head(f"{key}.inflow", stated.inflow)
+
+    def _add_recruitment(self, name: str) -> None:
+        flow = self.equations.populations[name].recruitment
+        is_births = flow is node("births", value=name)
+        key = f"populations.{name}.{'fertility' if is_births else 'recruitment'}"
+        for parent, rate in by_parent(key, self.sums.spelled_out(flow), self._model.parameters):
+            births = Channel(key, rate, f"{name}.recruits", to=name, per_head=bool(parent))
+            self._add(parent or name, births)
+
+    def _add_inflow(self, name: str) -> None:
+        stated, key = self.equations.populations[name], f"populations.{name}.inflow"
+        weights, rest = per_head(key, stated.inflow)
         if rest.uses & Uses.COHORT:
-            raise NoCount(f"{key}.inflow reads a trait, which those yet to arrive do not have.")
+            raise NoCount(
+                f"{key} reads a trait, which those yet to arrive do not have. Let it read age."
+            )
+        if stated.max_age is None and not _has_fixed_shapes(rest):
+            raise NoCount(
+                f"{key} changes its shape in age, so there is no telling how old the arrivals may "
+                f"be. Give {name} a max_age."
+            )
         for origin, rate in [*weights.items(), (None, rest)]:
-            inflow = Channel(f"{key}.inflow", rate, to=name, keeps_age=True, per_head=bool(origin))
+            inflow = Channel(key, rate, to=name, keeps_age=True, per_head=bool(origin))
             self._add(origin or name, inflow)
-        self._doubt_traits(f"{key}.inflow", name, stated.inflow)
-        for label, trait in stated.traits.items():
-            column, place = carried(label), f"{key}.traits.{label}"
-            life.at_birth.set[column] = self.sums(f"{place}.at_birth", trait.at_birth)
-            life.initial.set[column] = self.sums(f"{place}.initial", starts[f"{name}.{label}"])
-            life.rates.set[column] = self.sums(f"{place}.rate", trait.rate)
+        self._doubt_traits(key, name, stated.inflow)
+
+    def _add_traits(self, name: str) -> None:
+        life, start = self.lives[name], {TIME: number(self._model.run.start)}
+        for label, trait in self.equations.populations[name].traits.items():
+            column, key = carried(label), f"populations.{name}.traits.{label}"
+            life.at_birth.set[column] = self.sums(f"{key}.at_birth", trait.at_birth)
+            life.initial.set[column] = substitute(trait.initial, start)
+            life.founding.set[column] = self._starts[f"{name}.{label}"]
+            life.rates.set[column] = self.sums(f"{key}.rate", trait.rate, name)
 
     def _add(self, population: str, channel: Channel) -> None:
         """As a hazard, and its pulses as part of the instants."""
         life = self.lives[population]
-        smooth, massed = separate_pulses(self.sums(channel.key, channel.rate))
+        smooth, massed = separate_pulses(self.sums(channel.key, channel.rate, population))
         if smooth is not ZERO:
             life.hazards.append(replace(channel, rate=smooth))
         if massed is not ZERO:
-            life.instant.channels.append(replace(channel, rate=self._with_onsets(life, massed)))
+            masses = sum((e for e in postorder([massed]) if e.op in MASSES), ZERO)
+            rate = node("where", masses, massed, ZERO)  # elsewhere a factor may be no number
+            life.instant.channels.append(replace(channel, rate=self._with_onsets(life, rate)))
 
     def _with_onsets(self, life: Life, formula: Expr) -> Expr:
         """A condition has turned true if it holds, and its column says that it did not."""
         turned = {}
         for onset in (e for e in postorder([formula]) if e.op == "onset"):
             holds = node("ne", onset.args[0], ZERO)
-            column = next((k for k, v in life.instant.set.items() if v is holds), None)
+            column = next((k for k in self.conditions if life.instant.set.get(k) is holds), None)
             if column is None:
                 self.conditions.append(column := carried(f"#holds {len(self.conditions)}"))
-            life.instant.set[column], turned[onset] = holds, holds * (1 - column)
+            life.instant.set[column], life.at_birth.set[column] = holds, ZERO
+            turned[onset] = holds * (1 - column)
         return substitute(formula, turned)
 
     def _add_transition(self, name: str, stated: TransitionEquations) -> None:
         key, origin, target = f"transitions.{name}", stated.from_, stated.to
         if target is None:
-            life = self.lives[origin]
-            mass = self._with_onsets(life, self.sums(key, stated.rate))
-            for label, value in stated.set.items():
-                before = life.instant.set.get(column := carried(label), column)
-                life.instant.set[column] = before + mass * (self.sums(key, value) - column)
+            self._add_jumps(key, stated)
         elif origin in self.lives:
             keeps_age = stated.keeps_age and self._can_join(key, origin, target)
             self._add(origin, Channel(key, stated.rate, f"{name}.flow", True, target, keeps_age))
         elif target in self.lives:
-            source = Channel(key, stated.flow, f"{name}.flow", to=target, per_head=False)
+            # A last fraction of an individual leaves as soon as a whole one would.
+            held, one = _variable(origin), number(1 / self._scale)
+            flow = stated.rate * node("where", node("gt", held, ZERO), node("max", held, one), held)
+            source = Channel(key, flow, f"{name}.flow", to=target, per_head=False)
             self._add(target, replace(source, from_variable=origin))
+
+    def _add_jumps(self, key: str, stated: TransitionEquations) -> None:
+        """Jumps of one trait at one instant add up."""
+        life = self.lives[stated.from_]
+        acts = self._with_onsets(life, self.sums(key, stated.rate, stated.from_))
+        for label, value in stated.set.items():
+            before = life.instant.set.get(column := carried(label), column)
+            after = before - column + self.sums(key, value, stated.from_)
+            life.instant.set[column] = node("where", acts, after, before)
 
     def _can_join(self, key: str, origin: str, target: str) -> bool:
         """Whether the target has ages. Those who keep theirs must bring all of its traits."""
@@ -214,12 +255,13 @@ class Process:
         moves = [t for t in self.equations.transitions.values() if name in (t.from_, t.to)]
 
         def net(among: Iterable[TransitionEquations]) -> Expr:
-            flows = [(t.to == name, t.flow) for t in among]
-            into = sum((flow for joins, flow in flows if joins), ZERO)
-            return into - sum((flow for joins, flow in flows if not joins), ZERO)
+            parts = [(t.to == name, t.flow) for t in among]
+            into = sum((flow for joins, flow in parts if joins), ZERO)
+            return into - sum((flow for joins, flow in parts if not joins), ZERO)
 
-        own = ZERO if stated.rate is net(moves) else stated.rate
-        own = own if own is ZERO or net(moves) is ZERO else own.args[0]
+        own = stated.rate
+        if (flows := net(moves)) is not ZERO:  # the equations have added them to the stated rate
+            own = ZERO if own is flows else own.args[0]
         continuous = (t for t in moves if not self.lives.keys() & {t.from_, t.to})
         rate, value = self.sums(f"variables.{name}.rate", own + net(continuous)), _variable(name)
         if stated.floor is None or rate is ZERO:
@@ -228,48 +270,54 @@ class Process:
 
     def _firing(self, key: str, stated: Event[Expr]) -> Firing:
         firing = Firing(self.sums(f"{key}.when", stated.when or ZERO))
-
-        def action(population: str) -> Action:
-            return firing.actions.setdefault(population, Action())
-
-        for kind, shares in (("catch", stated.catch), ("kill", stated.kill)):
+        removals = ("catch", "catch", stated.catch), ("kill", "deaths", stated.kill)
+        for kind, tally, shares in removals:
             for name, share in shares.items():
-                place, tally = f"{key}.{kind}.{name}", "catch" if kind == "catch" else "deaths"
-                removal = Channel(place, self.sums(place, share), f"{name}.{tally}", True)
-                action(name).channels.append(removal)
+                place = f"{key}.{kind}.{name}"
+                removal = Channel(place, self.sums(place, share, name), f"{name}.{tally}", True)
+                firing.action(name).channels.append(removal)
         for name, value in stated.set.items():
             population, _, trait = name.partition(".")
+            new = self.sums(f"{key}.set.{name}", value, population)
             if trait:
-                action(population).set[carried(trait)] = self.sums(f"{key}.set.{name}", value)
+                firing.action(population).set[carried(trait)] = new
             else:
-                firing.variables[name] = self.sums(f"{key}.set.{name}", value)
+                firing.variables[name] = new
         for k, move in enumerate(stated.move):
-            place, origin, target = f"{key}.move[{k}]", move.from_, move.to
-            share = self.sums(place, move.share)
-            if origin in self.lives:
-                keeps_age = self._can_join(place, origin, target)
-                action(origin).channels.append(Channel(place, share, "", True, target, keeps_age))
-            elif target in self.lives:
-                amount = share * _variable(origin)
-                firing.additions.append(Addition(place, target, amount, from_variable=origin))
-            else:
-                for y, sign in ((origin, -ONE), (target, ONE)):
-                    before = firing.variables.get(y, _variable(y))
-                    firing.variables[y] = before + sign * share * _variable(origin)
+            self._add_move(firing, f"{key}.move[{k}]", move.from_, move.to, move.share)
         for name, added in stated.add.items():
             place = f"{key}.add.{name}"
-            firing.additions += _additions(place, name, self.sums(place, added))
+            firing.additions += _additions(place, name, self.sums(place, added, name))
             self._doubt_traits(place, name, separate_pulses(added)[0])
         return firing
 
-    def _founders(self, starts: Mapping[str, Expr]) -> Iterator[Addition]:
+    def _add_move(self, firing: Firing, key: str, origin: str, target: str, share: Expr) -> None:
+        share = self.sums(key, share, origin)
+        if origin in self.lives:
+            keeps_age = self._can_join(key, origin, target)
+            firing.action(origin).channels.append(Channel(key, share, "", True, target, keeps_age))
+        elif target in self.lives:
+            amount = share * _variable(origin)
+            firing.additions.append(Addition(key, target, amount, from_variable=origin))
+        else:
+            for y, sign in ((origin, -ONE), (target, ONE)):
+                before = firing.variables.get(y, _variable(y))
+                firing.variables[y] = before + sign * share * _variable(origin)
+
+    def _founders(self) -> Iterator[Addition]:
         for name in self.lives:
-            if (shape := starts[f"{name}.density"]) is not ZERO:
+            if (shape := self._starts[f"{name}.density"]) is not ZERO:
                 yield Addition(f"populations.{name}.initial", name, ONE, shape=shape)
 
 
 def _variable(name: str) -> Expr:
     return node("variable", value=name)
+
+
+def _has_fixed_shapes(density: Expr) -> bool:
+    """Whether only its amounts vary, or tables, which end at some age."""
+    factors = (factor for term in expand(density) for factor in term.factors)
+    return all(factor.op == "table" or not factor.uses & _VARYING for factor in factors)
 
 
 def _additions(key: str, population: str, added: Expr) -> Iterator[Addition]:
@@ -280,9 +328,9 @@ def _additions(key: str, population: str, added: Expr) -> Iterator[Addition]:
         alone = {other: ONE if other is pulse else ZERO for other in pulses}
         amount = substitute(substitute(massed, alone), {AGE: pulse.args[0]})
         found.append(Addition(key, population, amount, pulse.args[0]))
-    terms = (
-        [(c, product(f)) for c, f in expand(spread)] if spread.uses & _VARYING else [(ONE, spread)]
-    )
+    terms = [(ONE, spread)]
+    if spread.uses & _VARYING:
+        terms = [(amount, product(factors)) for amount, factors in expand(spread)]
     found += [Addition(key, population, c, shape=f) for c, f in terms if f is not ZERO]
     for addition in found:
         if not is_scalar(addition.amount) or (addition.shape or ZERO).uses & _VARYING:
@@ -291,5 +339,5 @@ def _additions(key: str, population: str, added: Expr) -> Iterator[Addition]:
                 "in age, or times pulses. Let only the amounts depend on time or on the state."
             )
     if massed is not ZERO and not pulses:
-        raise NoCount(f"{key}: whole individuals cannot be added from a table of pulses.")
+        raise NoCount(f"{key}: whole individuals cannot be added from a table. Write each pulse.")
     yield from found

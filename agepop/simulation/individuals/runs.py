@@ -13,11 +13,10 @@ from agepop.errors import ModelError
 from agepop.expression import TIME, Expr, Uses, evaluate, suggest
 from agepop.model import Model
 from agepop.model.checks import located
-from agepop.model.model import starting_values
 from agepop.simulation.events.schedule import Schedule
 from agepop.simulation.individuals.ages import ORDER, bands, panels, reach
 from agepop.simulation.individuals.process import Process
-from agepop.simulation.individuals.program import IndividualsProgram
+from agepop.simulation.individuals.program import Fields, IndividualsProgram, records
 from agepop.simulation.noise import noise_paths
 from agepop.simulation.program import Program
 from agepop.simulation.request import Request
@@ -43,15 +42,24 @@ _SUPPORTS = (
 )
 _FAILURES = {
     Status.OUTGROWN: "it outgrew {most:,} individuals. Raise max_individuals, or lower scale.",
-    Status.NEGATIVE: "{key} was negative, which no hazard can be. Write max(0, ...).",
-    Status.UNBOUNDED: "{key} was no number, or had no finite bound. Check it for a pole.",
-    Status.BAD_SHARE: "{key} was negative or no number, or the shares came to more than 1.",
-    Status.BAD_AMOUNT: "{key} was negative or no number.",
+    Status.NEGATIVE: (
+        "{key} was negative, or a part of it, which no hazard can be. Write max(0, ...) around all "
+        "of it, or state a loss as mortality."
+    ),
+    Status.UNBOUNDED: "{key} was no number, or had no useful bound. Check it for a pole or 0 / 0.",
+    Status.BAD_SHARE: (
+        "{key} was negative or no number, or the shares came to more than 1. Limit it with min "
+        "and max."
+    ),
+    Status.BAD_AMOUNT: "{key} was negative or no number, or a term of it. Write max(0, ...).",
     Status.STALLED: (
         "the variables or traits could not be followed: they are stiff, slide on a threshold, or "
-        "grow without bound."
+        "grow without bound. Smooth the steps in their rates, or slow the fastest."
     ),
-    Status.ENDLESS: "events or transitions set each other off without end.",
+    Status.ENDLESS: (
+        "events or transitions set each other off without end. Let each move the state well clear "
+        "of its threshold."
+    ),
 }
 
 
@@ -74,8 +82,11 @@ class Individuals:
                     "births and deaths under [populations], as the catalogue's bartlett does."
                 )
             if model.state is not None and model.state.points:
-                raise ModelError("state.points: whole individuals cannot start from point cohorts.")
-            self._process = process = Process(model.equations, starting_values(model))
+                raise ModelError(
+                    "state.points: whole individuals cannot start from point cohorts. Add them by "
+                    "an event at the start."
+                )
+            self._process = process = Process(model, scale)
         self._program = program = IndividualsProgram(process)
         self._times_of_jumps = TimeMesher(lower(model.equations))
         self.series = list(process.series)
@@ -123,6 +134,7 @@ class Individuals:
         program.values.reset(w, values)
         program.bounds.reset(self._bounds, values)
         w.values = np.empty((len(times), len(w.series) + len(w.tallies)))
+        self._set_bounds()
         self._make_room()
 
     def run(self, noise: SeedSequence, seed: SeedSequence) -> Path:
@@ -143,11 +155,9 @@ class Individuals:
 
     def _noise(self, seed: SeedSequence) -> Iterable[tuple[Floats, Floats]]:
         request = self._request
-        return (
-            noise_paths(request.model, request.times[-1], seed).values()
-            if request.model.noise
-            else ()
-        )
+        if not request.model.noise:
+            return ()
+        return noise_paths(request.model, request.times[-1], seed).values()
 
     def _failure(self, status: Status) -> str | None:
         if status is Status.FINISHED:
@@ -160,7 +170,7 @@ class Individuals:
 
     def _set_stops(self, request: Request) -> None:
         w, times, start = self._work, request.times, float(request.model.run.start)
-        schedule, names = Schedule(request), list(request.model.equations.events)
+        schedule = Schedule(request)
         span = request.values, start, times[-1]
         found = [self._times_of_jumps(*span, 1e-6, request.warn)]
         found.append(Breakpoints(self._process.awaited(), TIME, *span).places)
@@ -170,11 +180,19 @@ class Individuals:
         above = fixed.searchsorted(jumps).clip(1, len(fixed) - 1)
         is_clear = np.minimum(jumps - fixed[above - 1], fixed[above] - jumps) > w.plan["rounding"]
         w.stops = np.union1d(fixed, jumps[is_clear])
-        w.is_output, w.fires = np.isin(w.stops, times), np.zeros((len(w.stops), len(names)), bool)
-        for t in schedule.instants:
-            w.fires[w.stops.searchsorted(t), [*map(names.index, schedule.due(t))]] = True
+        w.is_output = np.isin(w.stops, times)
         w.noise = np.zeros((len(w.stops), len(w.noise_registers)))
+        self._set_dates(request.model, schedule)
+
+    def _set_dates(self, model: Model, schedule: Schedule) -> None:
+        """What a run before has fired at the start does not fire again."""
+        w, names, state = self._work, list(model.equations.events), model.state
         w.events["last"][:-1] = [schedule.last[name] for name in names]
+        w.dates = np.full((len(w.stops), len(names)), np.nan)
+        for t in schedule.instants:
+            fired = state.fired if state is not None and state.t == t == w.stops[0] else ()
+            for name in schedule.due(t).difference(fired):
+                w.dates[w.stops.searchsorted(t), names.index(name)] = schedule.as_stated(name, t)
 
     def _set_panels(self, values: dict[Expr, float], warn: Warn) -> float:
         """Returns the greatest age at which anyone is added."""
@@ -192,42 +210,35 @@ class Individuals:
         return max(oldest, w.panels[:, 1].max(initial=0.0))
 
     def _set_cells(self, values: dict[Expr, float], oldest: float, warn: Warn) -> None:
-        w, process, cells = self._work, self._process, list[tuple[float, ...]]()
+        w, process, cells = self._work, self._process, list[Fields]()
         inflows = {
             name: reach(channel.key, channel.rate, values, values[limit_of(name)])
             for name, life in process.lives.items()
             for channel in life.hazards
             if channel.keeps_age and not channel.per_head
         }
-        horizon = 1.01 * (max([oldest, *inflows.values()]) + float(w.plan["duration"]))
-        for p, (name, life) in enumerate(process.lives.items()):
-            formulas = life.formulas() + [
-                s.weights[name] for s in process.sums.found if name in s.weights
-            ]
-            formulas += [
-                x for f in process.firings if name in f.actions for x in f.actions[name].formulas()
-            ]
-            limit, inflow = values[limit_of(name)], inflows.get(name, 0.0)
-            end, least = min(limit, horizon), 100 * float(w.plan["rounding"])
-            edges = np.union1d(
-                bands(f"populations.{name}", formulas, values, end, least, warn), min(inflow, end)
-            )
-            record = w.populations[p]
+        horizon = 1.01 * (max([oldest, *inflows.values()]) + float(w.plan["duration"])) or 1.0
+        least = 100 * float(w.plan["rounding"])
+        for p, name in enumerate(process.lives):
+            formulas, limit = process.formulas_of(name), values[limit_of(name)]
+            end, inflow = min(limit, horizon), inflows.get(name, 0.0)
+            edges = bands(f"populations.{name}", formulas, values, end, least, warn)
+            edges = np.union1d(edges, min(inflow, end))
+            record, has_edges = w.populations[p], end == limit or len(edges) > 2
             record["first_cell"], record["last_cell"] = len(cells), len(cells) + len(edges) - 1
-            record["reads_age"] = (
-                end == limit or len(edges) > 2 or any(x.uses & Uses.AGE for x in formulas)
-            )
-            for lower_edge, upper in itertools.pairwise(edges):
-                width = (upper - lower_edge) * (lower_edge < inflow)
-                cells.append((lower_edge, upper, width, 0, 0, 0, 0, p, 0, 0))
-        w.cells = np.array([*cells, np.zeros((), CELL).item()], CELL)
-        columns = max(len(w.columns), len(w.variables))
-        most = int(
-            np.max(w.populations["last_channel"] - w.populations["first_channel"], initial=0)
-        )
-        w.hulls, w.hazards, w.weights = (
-            np.zeros((len(w.cells), k, 2)) for k in (columns, most, len(w.sums))
-        )
+            record["reads_age"] = has_edges or any(x.uses & Uses.AGE for x in formulas)
+            cells += [
+                {"population": p, "lower": a, "upper": b, "inflow_width": (b - a) * (a < inflow)}
+                for a, b in itertools.pairwise(edges)
+            ]
+        w.cells = records(CELL, [*cells, {}])
+
+    def _set_bounds(self) -> None:
+        w, columns = self._work, max(len(self._work.columns), len(self._work.variables))
+        channels = max(len(life.hazards) for life in self._process.lives.values())
+        w.hulls = np.zeros((len(w.cells), columns, 2))
+        w.hazards = np.zeros((len(w.cells), channels, 2))
+        w.weights = np.zeros((len(w.cells), len(w.sums), 2))
         w.sizes = np.zeros((2, columns))
 
     def _make_room(self) -> None:

@@ -4,7 +4,7 @@ A total or an integral becomes a sum over individuals, ∫ w n da → Σ w(a_i) 
 share one column for each name of a trait, so those who move keep theirs.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
 
 from agepop.errors import ModelError
@@ -20,19 +20,21 @@ from agepop.expression import (
     rewrite,
     to_text,
 )
-from agepop.expression.algebra import collect, expand, product, separate_pulses
+from agepop.expression.algebra import Sign, collect, expand, fold, product, separate_pulses
 from agepop.model.equations import Equations
 from agepop.system.system import limit_of, unknown
 from agepop.system.thresholds import carried
 
 _PER_HEAD = {"deaths": "mortality", "catch": "effort", "births": "fertility"}
+_ALIKE, _BY_AGE, _AT_ONE_AGE = 1, 2, 3
+"""How parents bear their young."""
 
 
 @dataclass(frozen=True, eq=False)
 class Sum:
     value: Expr
-    weights: dict[str, Expr]
-    """By population."""
+    population: str
+    weight: Expr
 
 
 class NoCount(ModelError):
@@ -41,7 +43,7 @@ class NoCount(ModelError):
 
 class Sums:
     def __init__(self, equations: Equations) -> None:
-        self._equations, self._found = equations, dict[tuple[tuple[str, Expr], ...], Sum]()
+        self._equations, self._found = equations, dict[tuple[str, Expr], Sum]()
 
     @property
     def found(self) -> list[Sum]:
@@ -52,13 +54,13 @@ class Sums:
         """With an integral in place of each total."""
         return rewrite(formula, lambda e: self._total(e) if e.op in TOTALS else e)
 
-    def __call__(self, key: str, formula: Expr) -> Expr:
+    def __call__(self, key: str, formula: Expr, population: str = "") -> Expr:
+        """A formula of the system, or of an individual of a population."""
+
         def summed(part: Expr) -> Expr:
-            if part.op == "trait" and part.value[0] != "#":
-                return carried(part.value[1])
             return self._integral(key, part.args[0]) if part.op == "integral" else part
 
-        found = rewrite(self.spelled_out(formula), summed)
+        found = _own_traits(key, rewrite(self.spelled_out(formula), summed), population)
         for density in _densities(found):
             raise NoCount(
                 f"{key} reads {to_text(density)}, but whole individuals have no density at one "
@@ -70,7 +72,8 @@ class Sums:
         """Which sums some formulas read, at any depth."""
         read = set(postorder(formulas))
         for weighted in reversed(self.found):
-            read.update(postorder(weighted.weights.values()) if weighted.value in read else ())
+            if weighted.value in read:
+                read.update(postorder([weighted.weight]))
         return [weighted.value in read for weighted in self.found]
 
     def _total(self, total: Expr) -> Expr:
@@ -94,11 +97,24 @@ class Sums:
             )
         total = ZERO
         for name, weight in weights.items():
-            for coefficient, factors in expand(weight):
-                part = ((name, product(factors)),)
-                new = Sum(unknown(f"sum {len(self._found)}"), dict(part))
-                total += coefficient * self._found.setdefault(part, new).value
+            for coefficient, factors in expand(_own_traits(key, weight, name)):
+                new = Sum(unknown(f"sum {len(self._found)}"), name, product(factors))
+                total += coefficient * self._found.setdefault((name, new.weight), new).value
         return total
+
+
+def _own_traits(key: str, formula: Expr, population: str) -> Expr:
+    def column(part: Expr) -> Expr:
+        if part.op != "trait":
+            return part
+        if part.value[0] != population:
+            raise NoCount(
+                f"{key} reads {to_text(part)} for an individual of {population}, which knows only "
+                f"its own traits. Give {population} such a trait, and read that."
+            )
+        return carried(part.value[1])
+
+    return rewrite(formula, column, opaque=is_scalar)
 
 
 def _densities(formula: Expr) -> list[Expr]:
@@ -118,33 +134,46 @@ def per_head(key: str, formula: Expr) -> tuple[dict[str, Expr], Expr]:
     return weights, formula
 
 
-def by_parent(key: str, flow: Expr, factor: Expr = ONE) -> Iterator[tuple[str | None, Expr]]:
+def by_parent(
+    key: str, flow: Expr, parameters: Mapping[str, float], factor: Expr = ONE
+) -> Iterator[tuple[str | None, Expr]]:
     """A recruitment as births per head of some populations, and for None as a Poisson source.
 
-    The two are the same process, but births per head need no sum over the parents.
+    The two are the same process, but births per head need no sum over the parents. A sum stays
+    whole if one of its terms may be negative, unless it has a pulse and so cannot be a source.
     """
-    if flow.op == "add":
+    parentage = _parentage(flow)
+    if flow.op == "add" and (parentage == _AT_ONE_AGE or _are_gains(flow.args, parameters)):
         for term in flow.args:
-            yield from by_parent(key, term, factor)
+            yield from by_parent(key, term, parameters, factor)
     elif flow.op == "integral" and (parts := per_head(key, flow.args[0]))[1] is ZERO:
         yield from ((name, factor * weight) for name, weight in parts[0].items())
-    elif flow.op == "div" and _parentage(flow.args[0]):
-        yield from by_parent(key, flow.args[0], factor / flow.args[1])
-    elif flow.op == "mul" and _parentage(flow):
+    elif flow.op == "div" and parentage:
+        yield from by_parent(key, flow.args[0], parameters, factor / flow.args[1])
+    elif flow.op == "mul" and parentage:
         other, parents = sorted(flow.args, key=_parentage)
-        yield from by_parent(key, parents, factor * other)
+        yield from by_parent(key, parents, parameters, factor * other)
     elif flow is not ZERO:
         yield None, factor * flow
+
+
+def _are_gains(terms: Iterable[Expr], parameters: Mapping[str, float]) -> bool:
+    """Whether none is negative, as long as no integral or table is."""
+
+    def known(part: Expr) -> Sign | None:
+        if part.op == "parameter":
+            return Sign.NONNEGATIVE if parameters[part.value] >= 0 else Sign.ANY
+        return Sign.NONNEGATIVE if part.op in ("integral", "table") else None
+
+    return all(fold(term, known).sign in Sign.NONNEGATIVE for term in terms)
 
 
 def _parentage(flow: Expr) -> int:
     """How much is gained by looking for parents in a formula: most, if they bear at one age."""
     if flow.op == "integral":
-        weights = _parts_by_age(flow.args[0])
-        return 3 if separate_pulses(flow.args[0])[1] is not ZERO else 1 + bool(weights)
+        if separate_pulses(flow.args[0])[1] is not ZERO:
+            return _AT_ONE_AGE
+        parts = postorder(flow.args, opaque=is_scalar)
+        return _BY_AGE if any(e.op in ("age", "trait") for e in parts) else _ALIKE
     operands = {"add": flow.args, "mul": flow.args, "div": flow.args[:1]}.get(flow.op, ())
     return max(map(_parentage, operands), default=0)
-
-
-def _parts_by_age(integrand: Expr) -> list[Expr]:
-    return [e for e in postorder([integrand], opaque=is_scalar) if e.op in ("age", "trait")]

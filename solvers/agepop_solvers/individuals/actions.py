@@ -7,6 +7,7 @@ from agepop_solvers.individuals.cells import cell_at, fail, insert, pick, remove
 from agepop_solvers.individuals.chance import exponential, uniform
 from agepop_solvers.individuals.formulas import evaluate, inside, number, take_one
 from agepop_solvers.individuals.work import (
+    ADDED,
     BORN,
     MOVED,
     NEWBORN,
@@ -35,11 +36,18 @@ def queue(w: Work, p: int, how: int, born: float) -> None:
 
 @inline
 def add_to_variable(w: Work, j: int, count: float) -> None:
-    """Individuals that are taken from a variable leave no less than nothing."""
+    """Individuals that are taken from a variable leave no less than nothing, or than its floor."""
     if j != NONE:
         place = w.state[NOW, len(w.cells) - 1, j]
-        place[0] = max(place[0] + count / w.plan.scale, min(place[0], 0.0))
+        least = max(min(place[0], 0.0), number(w, w.variables[j].floor))
+        place[0] = max(place[0] + count / w.plan.scale, least)
         w.run.is_boxed = False
+
+
+@inline
+def held_by(w: Work, j: int) -> float:
+    """How many individuals a variable is worth."""
+    return float(w.state[NOW, len(w.cells) - 1, j, 0] * w.plan.scale)
 
 
 @inline
@@ -48,7 +56,6 @@ def count_event(w: Work, ch: int) -> None:
     w.tallies[channel.tally] += 1
     w.run.events += 1
     add_to_variable(w, channel.to_variable, 1.0)
-    add_to_variable(w, channel.from_variable, -1.0)
 
 
 @kernel
@@ -110,12 +117,14 @@ def _enter(w: Work, p: int, c: int, age: float, below: float) -> None:
 
 @kernel
 def _arrive(w: Work, p: int, how: int) -> None:
-    population, age, first = w.populations[p], w.run.t - w.one[BORN], w.first_condition[0]
+    population, age, first = w.populations[p], w.run.t - w.one[BORN], w.plan.first_condition
     c = population.first_cell if how == NEWBORN else cell_at(w, p, age)
     if c == population.last_cell:
         w.tallies[population.tally] += 1
         return
-    age, traits = inside(w, c, age), population.at_birth if how == NEWBORN else population.initial
+    age = inside(w, c, age)
+    traits = population.initial if how == ADDED else population.founding
+    traits = population.at_birth if how == NEWBORN else traits
     if how != MOVED and traits != NONE:
         take_one(w, age, age)
         _assign(w, traits, 1, len(w.columns))

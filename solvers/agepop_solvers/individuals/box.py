@@ -5,8 +5,16 @@ import math
 from agepop_solvers.compiling import inline, kernel
 from agepop_solvers.individuals.cells import fail
 from agepop_solvers.individuals.events import first_turn
-from agepop_solvers.individuals.flow import move_to, take_step
-from agepop_solvers.individuals.formulas import between_stops, evaluate, get, hold, inside, put
+from agepop_solvers.individuals.flow import member_hull, move_to, take_step
+from agepop_solvers.individuals.formulas import (
+    between_stops,
+    evaluate,
+    get,
+    hold,
+    inside,
+    number,
+    put,
+)
 from agepop_solvers.individuals.work import (
     BATCH,
     BORN,
@@ -21,8 +29,17 @@ from agepop_solvers.individuals.work import (
 from agepop_solvers.machine import Section
 
 WIDEST_MARGIN = 1.2
+_EVENTS_BY_MEMBER = 50
+_BRIEF = 1e-5
+"""A box in which an event's condition may turn lasts at most this share of the run."""
 _SAFETY = 1 + 1e-9
 """Interval arithmetic here does not round outwards."""
+
+
+@inline
+def lasts(w: Work) -> bool:
+    """Whether a box can outlast an event, or someone's passing into the next band."""
+    return not (w.plan.flows or w.plan.watches or w.run.by_member)
 
 
 @kernel
@@ -31,25 +48,55 @@ def _take_cells(w: Work, first: int, last: int) -> int:
     m, count = as_machine(w.plan.bounds), min(last - first, BATCH)
     for k in range(count):
         c = first + k
-        put(m, w.columns[BORN, 1 + LOW], k, inside(w, c, 0.0))
-        put(m, w.columns[BORN, 1 + HIGH], k, inside(w, c, w.cells[c].oldest + w.plan.rounding))
+        put(m, w.columns[BORN].low, k, inside(w, c, 0.0))
+        put(m, w.columns[BORN].high, k, inside(w, c, w.cells[c].oldest + w.plan.rounding))
         for j in range(1, len(w.columns)):
-            put(m, w.columns[j, 1 + LOW], k, w.hulls[c, j, LOW])
-            put(m, w.columns[j, 1 + HIGH], k, w.hulls[c, j, HIGH])
+            put(m, w.columns[j].low, k, w.hulls[c, j, LOW])
+            put(m, w.columns[j].high, k, w.hulls[c, j, HIGH])
     return count
 
 
 @kernel
-def _bound_weights(w: Work, s: int, p: int) -> float:
-    """Add a part to the bounds of its sum. Returns the largest weight."""
-    m, part, weighted, largest = as_machine(w.plan.bounds), w.parts[p], w.sums[s], 0.0
-    population = w.populations[part.population]
+def _take_members(w: Work, c: int, first: int) -> int:
+    """As `_take_cells`, with the box of each member of one cell."""
+    m, run, count = as_machine(w.plan.bounds), w.run, min(w.cells[c].count - first, BATCH)
+    for k in range(count):
+        born = w.state[NOW, c, BORN, first + k]
+        put(m, w.columns[BORN].low, k, inside(w, c, run.t - born))
+        put(m, w.columns[BORN].high, k, inside(w, c, run.window_end - born))
+        for j in range(1, len(w.columns)):
+            low, high = member_hull(w, c, j, first + k)
+            put(m, w.columns[j].low, k, low)
+            put(m, w.columns[j].high, k, high)
+    run.effort += count
+    return int(count)
+
+
+@kernel
+def _bound_weights_by_member(w: Work, s: int) -> None:
+    m, weighted = as_machine(w.plan.bounds), w.sums[s]
+    population = w.populations[weighted.population]
+    for c in range(population.first_cell, population.last_cell):
+        for first in range(0, w.cells[c].count, BATCH):
+            count = _take_members(w, c, first)
+            evaluate(m, weighted.bounds_section, count)
+            for k in range(count):
+                weighted.least += get(m, weighted.low_weight, k)
+                weighted.most += get(m, weighted.high_weight, k)
+
+
+@kernel
+def _bound_weights(w: Work, s: int) -> float:
+    """Add up the bounds of a sum, cell by cell. Returns the largest weight."""
+    m, weighted, largest = as_machine(w.plan.bounds), w.sums[s], 0.0
+    population = w.populations[weighted.population]
     for first in range(population.first_cell, population.last_cell, BATCH):
         count = _take_cells(w, first, population.last_cell)
-        evaluate(m, part.bounds_section, count)
+        evaluate(m, weighted.bounds_section, count)
         for k in range(count):
-            cell, low, high = w.cells[first + k], get(m, part.low, k), get(m, part.high, k)
-            if not (cell.count or high - low < math.inf):
+            cell = w.cells[first + k]
+            low, high = get(m, weighted.low_weight, k), get(m, weighted.high_weight, k)
+            if not (cell.count or abs(high - low) < math.inf):
                 low, high, cell.is_covered = 0.0, 0.0, False
             w.weights[first + k, s, LOW], w.weights[first + k, s, HIGH] = low, high
             weighted.least += cell.count * low
@@ -65,9 +112,11 @@ def _bound_sum(w: Work, s: int) -> None:
     weighted.least = weighted.most = 0.0
     if weighted.reads_state:
         evaluate(m, Section.RATES.value, 1)
-    for p in range(weighted.first_part, weighted.last_part):
-        largest = max(largest, _bound_weights(w, s, p))
-    low, high, margin = weighted.least, weighted.most, 0.0 if w.plan.flows else w.run.margin
+    if w.run.by_member:
+        _bound_weights_by_member(w, s)
+    else:
+        largest = _bound_weights(w, s)
+    low, high, margin = weighted.least, weighted.most, w.run.margin if lasts(w) else 0.0
     room = margin * math.sqrt(largest) * math.sqrt(max(abs(low), abs(high)))
     weighted.floor = low - min(room, abs(low) / 2)
     weighted.ceiling = high + min(room, abs(high) / 2)
@@ -83,29 +132,46 @@ def exposure(w: Work, c: int, ch: int) -> float:
     return float(w.plan.scale * (cell.inflow_width if w.channels[ch].keeps_age else at_birth))
 
 
-@kernel
-def _bound_cell(w: Work, c: int, k: int) -> int:
-    """Returns a channel that has no finite bound, or NONE.
+@inline
+def _hazard_at(w: Work, ch: int, k: int) -> tuple[float, float]:
+    """The bounds at one place of a batch. What may be negative is proposed, to be found out."""
+    m, channel = as_machine(w.plan.bounds), w.channels[ch]
+    low, high = get(m, channel.low, k), get(m, channel.high, k)
+    if not abs(low) + abs(high) < math.inf:
+        return 0.0, math.inf
+    return low, max(abs(low), abs(high)) * _SAFETY
 
-    A hazard that may be negative is proposed too, so that it is found out.
-    """
-    m, cell = as_machine(w.plan.bounds), w.cells[c]
+
+@kernel
+def _bound_hazards_by_member(w: Work, c: int) -> None:
+    population = w.populations[w.cells[c].population]
+    for first in range(0, w.cells[c].count, BATCH):
+        count = _take_members(w, c, first)
+        evaluate(as_machine(w.plan.bounds), population.bounds_section, count)
+        for ch in range(population.first_channel, population.last_channel):
+            ends = w.hazards[c, ch - population.first_channel]
+            for k in range(count if w.channels[ch].per_head else 0):
+                low, high = _hazard_at(w, ch, k)
+                if first + k:
+                    low, high = min(low, ends[LOW]), max(high, ends[HIGH])
+                ends[LOW], ends[HIGH] = low, high
+
+
+@kernel
+def _total_hazards(w: Work, c: int) -> int:
+    """Returns a channel that can act and has no finite bound, or NONE."""
+    cell = w.cells[c]
     population, cell.per_head, cell.sources = w.populations[cell.population], 0.0, 0.0
     for ch in range(population.first_channel, population.last_channel):
-        channel = w.channels[ch]
-        low, high = get(m, channel.low, k), get(m, channel.high, k)
-        high, size = (
-            max(abs(high), abs(low)) * _SAFETY,
-            1.0 if channel.per_head else exposure(w, c, ch),
-        )
-        if not (high < math.inf and low == low and size):
-            if size and (cell.count or not channel.per_head):
+        ends, per_head = w.hazards[c, ch - population.first_channel], w.channels[ch].per_head
+        size = float(cell.count) if per_head else exposure(w, c, ch)
+        if ends[HIGH] == math.inf:
+            if size:
                 return ch
-            low, high, cell.is_covered = 0.0, 0.0, cell.is_covered and not size
-        w.hazards[c, ch - population.first_channel, LOW] = low
-        w.hazards[c, ch - population.first_channel, HIGH] = high
-        cell.per_head += high if channel.per_head else 0.0
-        cell.sources += 0.0 if channel.per_head else high * size
+            ends[HIGH] = 0.0
+            cell.is_covered &= not per_head
+        cell.per_head += ends[HIGH] if per_head else 0.0
+        cell.sources += 0.0 if per_head else ends[HIGH] * size
     return NONE
 
 
@@ -133,17 +199,28 @@ def _bound_scalars(w: Work) -> None:
 @kernel
 def _bound_hazards(w: Work) -> int:
     """Returns a channel that has no finite bound, or NONE."""
-    m = as_machine(w.plan.bounds)
     for p in range(len(w.populations)):
         population = w.populations[p]
         for first in range(population.first_cell, population.last_cell, BATCH):
             count = _take_cells(w, first, population.last_cell)
-            evaluate(m, population.bounds_section, count)
-            for k in range(count):
-                ch = _bound_cell(w, first + k, k)
-                if ch != NONE:
-                    return ch
+            evaluate(as_machine(w.plan.bounds), population.bounds_section, count)
+            for ch in range(population.first_channel, population.last_channel):
+                for k in range(count):
+                    ends = w.hazards[first + k, ch - population.first_channel]
+                    ends[LOW], ends[HIGH] = _hazard_at(w, ch, k)
+    for c in range(len(w.cells) - 1):
+        if w.run.by_member:
+            _bound_hazards_by_member(w, c)
+        ch = _total_hazards(w, c)
+        if ch != NONE:
+            return ch
     return NONE
+
+
+@inline
+def box_each_member(w: Work, window: float) -> None:
+    """For where the members of a cell differ so much that no short box bounds them well."""
+    w.run.by_member, w.run.window, w.run.is_boxed = _EVENTS_BY_MEMBER, window, False
 
 
 @kernel
@@ -153,25 +230,38 @@ def narrow(w: Work) -> None:
     run.margin, run.is_boxed = run.margin / 2 if run.margin > 1e-6 else 0.0, False
 
 
+@inline
+def _may_hide_a_turn(w: Work) -> bool:
+    m, run = as_machine(w.plan.bounds), w.run
+    if w.plan.watches and run.window_end - run.t > _BRIEF * w.plan.duration + 8 * w.plan.rounding:
+        for e in range(len(w.events)):
+            if number(m, w.events[e].low) != number(m, w.events[e].high):
+                return True
+    return False
+
+
 @kernel
 def renew_box(w: Work) -> None:
     """The box is narrowed until the bounds are finite. No random number bears on it."""
-    run = w.run
+    run, window = w.run, w.run.window
     run.accepted = run.rejected = 0
     run.margin = min(1.3 * run.margin + 1e-6, WIDEST_MARGIN)
     while not run.status:
         end = min(run.t + run.window, w.stops[run.stop])
-        if w.plan.flows or w.plan.watches:
+        if not lasts(w):
             end = min(end, run.due)
-        end = take_step(w, end) if w.plan.flows else end
-        run.window_end = first_turn(w, end) if w.plan.watches else end
+        run.window_end = take_step(w, end) if w.plan.flows else end
         _bound_scalars(w)
         culprit = _bound_hazards(w)
         run.effort += len(w.cells)
-        if culprit == NONE:
+        if culprit == NONE and not _may_hide_a_turn(w):
+            run.window_end = first_turn(w, run.window_end) if w.plan.watches else run.window_end
             break
-        if not run.margin and run.window <= 4 * w.plan.rounding:
-            fail(w, Status.UNBOUNDED.value, culprit)
         move_to(w, run.t)
-        narrow(w)
+        if culprit == NONE or run.margin or run.window > 4 * w.plan.rounding:
+            narrow(w)
+        elif run.by_member:
+            fail(w, Status.UNBOUNDED.value, culprit)
+        else:
+            box_each_member(w, window)
     run.is_boxed = True

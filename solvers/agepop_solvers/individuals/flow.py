@@ -29,7 +29,7 @@ def _moving(w: Work, c: int) -> tuple[int, int]:
     """The range of a cell's columns that move."""
     if c == len(w.cells) - 1:
         return 0, len(w.variables)
-    return 1, w.first_condition[0] if w.populations[w.cells[c].population].moves else 1
+    return 1, w.plan.first_condition if w.populations[w.cells[c].population].moves else 1
 
 
 @kernel
@@ -101,20 +101,31 @@ def _attempt(w: Work, h: float) -> float:
 
 
 @kernel
+def member_hull(w: Work, c: int, j: int, k: int) -> tuple[float, float]:
+    """Bounds on one column of one member over the last step.
+
+    A polynomial in θ lies between the sums of its negative and of its positive terms.
+    """
+    if not (w.plan.flows and j < _moving(w, c)[1]):
+        return w.state[NOW, c, j, k], w.state[NOW, c, j, k]
+    least = most = w.state[START, c, j, k]
+    for power in range(POWERS, POWERS + 4):
+        term = _mixed(w, power, c, j, k)
+        least, most = least + min(term, 0.0), most + max(term, 0.0)
+    return least, most
+
+
+@kernel
 def _take_hulls(w: Work) -> None:
-    """Each polynomial in θ lies between the sums of its negative and of its positive terms."""
     for c in range(len(w.cells)):
         first, last = _moving(w, c)
+        sizes = w.sizes[int(c == len(w.cells) - 1)]
         for j in range(first, last):
             low, high = math.inf, -math.inf
             for k in range(w.cells[c].count):
-                least = most = w.state[START, c, j, k]
-                for power in range(POWERS, POWERS + 4):
-                    term = _mixed(w, power, c, j, k)
-                    least, most = least + min(term, 0.0), most + max(term, 0.0)
+                least, most = member_hull(w, c, j, k)
                 low, high = min(low, least), max(high, most)
-                kind = int(c == len(w.cells) - 1)
-                w.sizes[kind, j] = max(w.sizes[kind, j], abs(w.state[NOW, c, j, k]))
+                sizes[j] = max(sizes[j], abs(w.state[NOW, c, j, k]))
             w.hulls[c, j, LOW], w.hulls[c, j, HIGH] = low, high
 
 

@@ -66,7 +66,7 @@ def take_one(w: Work, age: float, below: float) -> None:
     hold(w, registers.age_side, age)
     hold(w, registers.age_below, below)
     for j in range(1, len(w.columns)):
-        hold(w, w.columns[j, 0], w.one[j])
+        hold(w, w.columns[j].value, w.one[j])
 
 
 @kernel
@@ -80,55 +80,60 @@ def take_batch(w: Work, c: int, first: int, t: float) -> int:
         put(w, registers.age_below, k, age)
     for j in range(1, len(w.columns)):
         for k in range(count):
-            put(w, w.columns[j, 0], k, w.state[NOW, c, j, first + k])
+            put(w, w.columns[j].value, k, w.state[NOW, c, j, first + k])
     w.run.effort += count
     return int(count)
 
 
 @kernel
-def _sum_by_member(w: Work, p: int, t: float) -> float:
-    part, total = w.parts[p], 0.0
-    population = w.populations[part.population]
+def _sum_by_member(w: Work, s: int, t: float) -> float:
+    weighted, total = w.sums[s], 0.0
+    population = w.populations[weighted.population]
     for c in range(population.first_cell, population.last_cell):
         for first in range(0, w.cells[c].count, BATCH):
             count = take_batch(w, c, first, t)
-            evaluate(w, part.section, count)
+            evaluate(w, weighted.section, count)
             for k in range(count):
-                total += get(w, part.weight, k)
+                total += get(w, weighted.weight, k)
     return total
 
 
 @inline
-def _sum_by_cell(w: Work, p: int) -> float:
-    part, total = w.parts[p], 0.0
-    population = w.populations[part.population]
+def _sum_by_cell(w: Work, s: int) -> float:
+    weighted, total = w.sums[s], 0.0
+    population = w.populations[weighted.population]
     for first in range(population.first_cell, population.last_cell, BATCH):
         count = min(population.last_cell - first, BATCH)
-        for k in range(count if part.weight < 0 else 0):
+        for k in range(count if weighted.weight < 0 else 0):
             age = (w.cells[first + k].lower + w.cells[first + k].upper) / 2
             put(w, w.registers.age, k, age)
             put(w, w.registers.age_side, k, age)
-        evaluate(w, part.section, count)
+        evaluate(w, weighted.section, count)
         for k in range(count):
             if w.cells[first + k].count:
-                total += w.cells[first + k].count * get(w, part.weight, k)
+                total += w.cells[first + k].count * get(w, weighted.weight, k)
     return total
 
 
 @kernel
-def refresh(w: Work, needs: int, t: float) -> None:
-    """Evaluate the scalars at this time, with those sums that some formulas need."""
-    now, last = between_stops(w, t), len(w.cells) - 1
-    hold(w, w.registers.time, now)
-    hold(w, w.registers.time_side, now)
+def refresh_at(w: Work, needs: int, t: float, clock: float) -> None:
+    """As `refresh`, where formulas read `clock` as the time."""
+    hold(w, w.registers.time, clock)
+    hold(w, w.registers.time_side, clock)
     for j in range(len(w.variables)):
-        hold(w, w.variables[j].value, w.state[NOW, last, j, 0])
+        hold(w, w.variables[j].value, w.state[NOW, len(w.cells) - 1, j, 0])
     evaluate(w, Section.CLOCK.value, 1)
     for s in range(len(w.sums)):
         weighted, total = w.sums[s], 0.0
-        if weighted.reads_state and w.needs[needs, s]:
-            evaluate(w, Section.RATES.value, 1)
-        for p in range(weighted.first_part, weighted.last_part if w.needs[needs, s] else 0):
-            total += _sum_by_cell(w, p) if w.parts[p].is_stepped else _sum_by_member(w, p, t)
+        if w.needs[needs, s]:
+            if weighted.reads_state:
+                evaluate(w, Section.RATES.value, 1)
+            total = _sum_by_cell(w, s) if weighted.is_stepped else _sum_by_member(w, s, t)
         hold(w, weighted.value, total / w.plan.scale)
     evaluate(w, Section.RATES.value, 1)
+
+
+@inline
+def refresh(w: Work, needs: int, t: float) -> None:
+    """Evaluate the scalars at this time, with those sums that some formulas need."""
+    refresh_at(w, needs, t, between_stops(w, t))

@@ -3,13 +3,35 @@
 import math
 
 from agepop_solvers.compiling import Entry, inline, kernel
-from agepop_solvers.individuals.actions import count_event, grow_older, place_arrivals, send
-from agepop_solvers.individuals.box import WIDEST_MARGIN, exposure, narrow, renew_box
+from agepop_solvers.individuals.actions import (
+    add_to_variable,
+    count_event,
+    grow_older,
+    held_by,
+    place_arrivals,
+    send,
+)
+from agepop_solvers.individuals.box import (
+    WIDEST_MARGIN,
+    box_each_member,
+    exposure,
+    lasts,
+    narrow,
+    renew_box,
+)
 from agepop_solvers.individuals.cells import fail, insert, pick, remove
 from agepop_solvers.individuals.chance import exponential, uniform
 from agepop_solvers.individuals.events import fire, note_conditions, settle
 from agepop_solvers.individuals.flow import move_to
-from agepop_solvers.individuals.formulas import evaluate, hold, inside, number, refresh, take_one
+from agepop_solvers.individuals.formulas import (
+    evaluate,
+    hold,
+    inside,
+    number,
+    refresh,
+    refresh_at,
+    take_one,
+)
 from agepop_solvers.individuals.work import (
     ADDED,
     BORN,
@@ -29,8 +51,8 @@ from agepop_solvers.machine import Section
 
 _EFFORT = 300_000  # a few hundredths of a second, so that Ctrl-C is heard
 _WATCHED_WINDOWS = 200
-_HOPELESS = 1e4
-"""So many rejections are to be expected even in the shortest box."""
+_FEW_MISSES, _MOST_MISSES = 200, 3_000_000
+"""After so many rejections in a row, each member gets a box of its own; and the run stops."""
 
 
 @inline
@@ -71,6 +93,45 @@ def _hazard(w: Work, c: int, ch: int) -> float:
 
 
 @inline
+def _reject(w: Work, ch: int) -> None:
+    run, enough = w.run, _FEW_MISSES + (0 if w.plan.flows else w.run.alive)
+    run.first_window = run.first_window if run.misses else run.window
+    run.rejected, run.misses = run.rejected + 1, run.misses + 1
+    if run.misses > _MOST_MISSES + run.alive:
+        fail(w, Status.UNBOUNDED.value, ch)
+    elif run.misses > enough and not run.by_member:
+        box_each_member(w, run.first_window)
+    elif run.rejected > 30 + len(w.cells) + 4 * run.accepted:
+        narrow(w)
+
+
+@kernel
+def _withdraw(w: Work, j: int) -> bool:
+    """Take one from a variable. Its last fraction of an individual is the chance to get one."""
+    chance = held_by(w, j) * (1 + 1e-9)
+    add_to_variable(w, j, -1.0)
+    return chance >= 1 or uniform(w) < chance
+
+
+@inline
+def _happen(w: Work, c: int, k: int, ch: int) -> None:
+    channel, target = w.channels[ch], w.channels[ch].target
+    if w.plan.has_instants:
+        refresh(w, INSTANTS, w.run.t)
+    if channel.from_variable != NONE and not _withdraw(w, channel.from_variable):
+        return
+    if channel.leaves:
+        remove(w, c, k)
+    count_event(w, ch)
+    if target != NONE and w.populations[target].is_plain and not channel.keeps_age:
+        w.one[BORN] = w.run.t
+        insert(w, w.populations[target].first_cell)
+    elif target != NONE:
+        send(w, ch, MOVED if channel.leaves else ADDED)
+        place_arrivals(w)
+
+
+@inline
 def _propose(w: Work, total: float) -> None:
     run = w.run
     c, ch, draw, size = _choose(w, uniform(w) * total)
@@ -86,28 +147,15 @@ def _propose(w: Work, total: float) -> None:
     elif channel.keeps_age or channel.value < 0:
         pick(w, c, k)
     if not (is_sure or draw < size * _hazard(w, c, ch)):
-        run.rejected += 1
-        if run.rejected > 30 + len(w.cells) + 4 * run.accepted:
-            narrow(w)
-            if total * run.window > _HOPELESS and run.window <= 4 * w.plan.rounding:
-                fail(w, Status.UNBOUNDED.value, ch)
+        _reject(w, ch)
         return
     run.accepted += 1
-    if w.plan.has_instants:
-        refresh(w, INSTANTS, run.t)
-    if channel.leaves:
-        remove(w, c, k)
-    count_event(w, ch)
-    target = channel.target
-    if target != NONE and w.populations[target].is_plain and not channel.keeps_age:
-        w.one[BORN] = run.t
-        insert(w, w.populations[target].first_cell)
-    elif target != NONE:
-        send(w, ch, MOVED if channel.leaves else ADDED)
-        place_arrivals(w)
+    run.misses = run.turns = 0
+    _happen(w, c, k, ch)
     if w.plan.has_conditions:
         settle(w)
-    run.is_boxed &= not (w.plan.flows or w.plan.watches)
+    if not lasts(w):
+        run.is_boxed, run.by_member = False, max(run.by_member - 1, 0)
 
 
 @kernel
@@ -128,17 +176,17 @@ def _reach_stop(w: Work) -> None:
     stop = w.run.stop
     w.run.t, w.run.stop = w.stops[stop], stop + 1
     for j in range(len(w.noise_registers)):
-        hold(w, w.noise_registers[j, 0], w.noise[stop, j])
-        hold(as_machine(w.plan.bounds), w.noise_registers[j, 1], w.noise[stop, j])
+        hold(w, w.noise_registers[j].value, w.noise[stop, j])
+        hold(as_machine(w.plan.bounds), w.noise_registers[j].low, w.noise[stop, j])
 
 
 @kernel
 def _pass_stop(w: Work) -> None:
     run, stop = w.run, w.run.stop - 1
     settle(w)
-    for e in range(w.fires.shape[1]):
-        if w.fires[stop, e] and not run.status:
-            fire(w, e)
+    for e in range(w.dates.shape[1]):
+        if not (math.isnan(w.dates[stop, e]) or run.status):
+            fire(w, e, w.dates[stop, e])
             settle(w)
     if w.is_output[stop] and not run.status:
         _record(w)
@@ -154,7 +202,7 @@ def _reach(w: Work, t: float) -> None:
     move_to(w, t)
     if is_stop:
         _reach_stop(w)
-    if run.due <= t + w.plan.rounding:
+    if run.due <= run.t + w.plan.rounding:
         if w.plan.has_instants:
             refresh(w, INSTANTS, t)
         grow_older(w)
@@ -189,10 +237,11 @@ def _begin(w: Work) -> None:
     for j in range(len(w.one)):
         w.one[j] = 0.0
     _reach_stop(w)
-    fire(w, len(w.events) - 1)
-    refresh(w, EVERYTHING, run.t)
+    fire(w, len(w.events) - 1, run.t)
+    refresh_at(w, EVERYTHING, run.t, run.t)
     for p in range(len(w.populations)):
-        note_conditions(w, p)
+        if w.populations[p].has_conditions:
+            note_conditions(w, p)
     for e in range(len(w.events)):
         w.events[e].holds = number(w, w.events[e].condition) != 0
     _pass_stop(w)

@@ -20,8 +20,8 @@ BORN = 0
 """The column of the date of birth. Traits follow, and then whether each condition holds."""
 LOW, HIGH = 0, 1
 NONE = -1
-NEWBORN, MOVED, ADDED = 0, 1, 2
-"""How one arrives: with the traits at birth, with its own, or with the initial ones of its age."""
+NEWBORN, MOVED, ADDED, FOUNDER = 0, 1, 2, 3
+"""How one arrives: with the traits at birth, its own, the initial ones, or those of the start."""
 EVERYTHING, INSTANTS, FLOW, CHANNELS = 0, 1, 2, 3
 """The rows of `Work.needs`. From the last on, there is one for each channel."""
 
@@ -42,28 +42,34 @@ class Status(enum.IntEnum):
 
 PLAN = record(
     **floats("scale rtol rounding duration most"),
-    **integers("bounds flows watches has_instants has_conditions"),
+    **integers("bounds flows watches has_instants has_conditions first_condition"),
 )
 """`bounds` is the address of the machine for intervals. The state `flows` if it has differential
 equations, and the kernel `watches` if a condition can turn between events.
+`first_condition` is a column.
 """
 
 REGISTERS = record(**integers("time time_side age age_side age_below low_time high_time"))
 
+LEAF = record(**integers("value low high"))
+"""The register of an input, and those of its bounds in the machine for intervals."""
+
 RUN = record(
-    **floats("t due window window_end margin step step_start step_size"),
+    **floats("t due window window_end margin step step_start step_size first_window first_turn"),
     **integers("started status culprit is_boxed stop outputs waiting alive"),
-    **integers("accepted rejected short_steps effort events"),
+    **integers("accepted rejected misses by_member turns short_steps effort events"),
 )
 """`due` is when someone next leaves a band. `window` is the length of a box in time, and `margin`
-sets its width in the sums. `rejected` and `accepted` count since the box was made.
+sets its width in the sums. `rejected` and `accepted` count since the box was made. There have
+been `misses` rejections in a row, since the window was `first_window`, and `turns` of conditions
+since the time `first_turn`. For the next `by_member` events, each individual has a box of its own.
 """
 
 POPULATION = record(
     **integers("first_cell last_cell first_channel last_channel bounds_section moves"),
-    **integers("rates at_birth initial instant reads_age is_plain has_conditions tally"),
+    **integers("rates at_birth initial founding instant reads_age is_plain has_conditions tally"),
 )
-"""`rates`, `at_birth`, `initial` and `instant` are actions, or NONE. If all are, it `is_plain`."""
+"""From `rates` to `instant`, each is an action or NONE. One that `is_plain` has none at birth."""
 
 CELL = record(
     **floats("lower upper inflow_width oldest due per_head sources"),
@@ -83,17 +89,19 @@ ACTION = record(**integers("section first_channel last_channel"))
 """What happens to one individual at an instant. It has a row in `Work.assigned`."""
 
 SUM = record(
-    **integers("value low high first_part last_part reads_state drives"),
+    **integers("value low high population reads_state drives"),
+    **integers("section weight is_stepped bounds_section low_weight high_weight"),
     **floats("least most floor ceiling"),
 )
-"""The sum over individuals lies from `least` to `most`, and the box from `floor` to `ceiling`."""
-
-PART = record(**integers("population section weight is_stepped bounds_section low high"))
-"""One population's share in a sum. A weight that `is_stepped` has one value in each cell."""
+"""The sum over individuals lies from `least` to `most`, and the box from `floor` to `ceiling`.
+It has a box only if it `drives` a hazard or an event. A weight that `is_stepped` has one value in
+each cell.
+"""
 
 VARIABLE = record(**integers("value rate initial low high floor"))
 
-EVENT = record(**integers("condition holds first_addition last_addition"), last=np.float64)
+EVENT = record(**integers("condition low high holds first_addition last_addition"), last=np.float64)
+"""`low` and `high` bound the truth of its condition over the box, or are both 0."""
 
 ADDITION = record(**integers("population amount age first_panel last_panel from_variable"))
 """At one age, or if it has panels with ages drawn from them."""
@@ -111,7 +119,6 @@ class Work(Machine):
     assigned = Field(np.int64, 2)
     """By action and column, the register of the new value."""
     sums = Field(SUM, 1)
-    parts = Field(PART, 1)
     needs = Field(np.bool_, 2)
     """Which sums some formulas read."""
     variables = Field(VARIABLE, 1)
@@ -123,18 +130,17 @@ class Work(Machine):
     additions = Field(ADDITION, 1)
     panels = Field(np.float64, 2)
     """Of the shapes in age: the two edges, the mass so far, and the Legendre coefficients."""
-    columns = Field(np.int64, 2)
-    """By column: its register, and those of its two bounds."""
-    first_condition = Field(np.int64, 1)
+    columns = Field(LEAF, 1)
     series = Field(np.int64, 1)
 
     stops = Field(np.float64, 1)
     """The start, the outputs, the dates of events, and the times at which rates jump."""
     is_output = Field(np.bool_, 1)
-    fires = Field(np.bool_, 2)
+    dates = Field(np.float64, 2)
+    """By stop and event: the date as the model states it, or NaN if the event is not due."""
     noise = Field(np.float64, 2)
     """By stop, the values that hold from it on."""
-    noise_registers = Field(np.int64, 2)
+    noise_registers = Field(LEAF, 1)
     values = Field(np.float64, 2)
     """By output: the series, and then the tallies since the output before."""
     tallies = Field(np.float64, 1)
