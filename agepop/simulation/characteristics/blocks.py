@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 
-from agepop.expression import ONE, ZERO, Expr, Uses, substitute
+from agepop.expression import AGE, ONE, ZERO, Expr, Uses, substitute
 from agepop.expression.derivative import derivative
 from agepop.system.dependencies import state_in
 from agepop.system.system import Component, PopulationGroup, Term
@@ -65,6 +65,13 @@ def scalable(group: PopulationGroup, olders: Sequence[Component]) -> list[Compon
     formulas += [check.rate for check in group.sign_checks if not check.on_edges]
     read = state_in(formulas)
     return [c for c in group.components if c.source is ZERO and c.value not in read]
+
+
+def is_stepwise(group: PopulationGroup) -> bool:
+    """Whether its losses and weights are the same at all the ages of an interval."""
+    formulas = [c.loss for c in group.components]
+    formulas += [t.weight for _, t in group.terms if not t.on_edges]
+    return all(derivative(formula, AGE) is ZERO for formula in formulas)
 
 
 def jacobian(block: Sequence[Component]) -> Iterator[tuple[int, int, Expr]]:

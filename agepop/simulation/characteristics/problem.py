@@ -31,12 +31,14 @@ from agepop.simulation.characteristics.blocks import (
     MOST_IMPLICIT,
     blocks,
     exchanges,
+    is_stepwise,
     jacobian,
     reads,
     scalable,
     split_jump,
     unread,
 )
+from agepop.simulation.characteristics.exponentials import exponentials
 from agepop.simulation.characteristics.image import Image
 from agepop.simulation.characteristics.strips import (
     check_delays,
@@ -46,7 +48,7 @@ from agepop.simulation.characteristics.strips import (
     scalars_read,
 )
 from agepop.simulation.problem import CompiledProblem, Row, records
-from agepop.simulation.program import AGE_BELOW, AGE_SIDE, TIME_SIDE, Scope
+from agepop.simulation.program import AGE_BELOW, AGE_SIDE, TIME_SIDE, Scope, in_primitives
 from agepop.system.dependencies import DependencyGraph, state_in
 from agepop.system.lower import lower
 from agepop.system.mesh.ages import AgeMesher
@@ -81,6 +83,8 @@ _CURVED, _LINEAR = (
     operations_that_are(Smoothness.CURVED),
     ("add", "sub", "neg", "mul", "div", "where"),
 )
+_MOST_LEARNT = 8
+"""With more unknowns than this, Broyden's matrix would cost more than the iterations it saves."""
 
 
 def adapted(system: System) -> System:
@@ -167,6 +171,8 @@ class CharacteristicProblem(CompiledProblem):
         groups = list(map(self._group, system.groups, [*olders, *([] for _ in system.delays)]))
         self.marches = [row["marches"] for row in groups for _ in range(row["first"], row["last"])]
         """Whether each component is carried in strips."""
+        self.learns = bool(groups) and not self.thresholds and plan["unknowns"] <= _MOST_LEARNT
+        """Whether the iteration hands Broyden's matrix on from step to step."""
         self.shifting = [g for g, row in enumerate(groups) if row["shifting"]]
         """The groups on unbounded ages that have a weight whose shape follows the state."""
         surfaces = self._scalar_surfaces()
@@ -195,6 +201,7 @@ class CharacteristicProblem(CompiledProblem):
             "members": np.array(self._members, np.int64),
             "slopes": records(work.SLOPE, self._rows["slopes"]),
             "olders": records(work.OLDER, self._rows["olders"]),
+            "exponentials": records(work.EXPONENTIAL, self._rows["exponentials"]),
             "thresholds": records(work.THRESHOLD, self._rows["thresholds"]),
             "levels": np.array(self._levels, float),
             "spreads": records(work.SPREAD, self._rows["spreads"]),
@@ -294,6 +301,8 @@ class CharacteristicProblem(CompiledProblem):
             inputs = [assembler.input(leaf, scope) for leaf in (AGE, AGE_SIDE, AGE_BELOW)]
             row[key] = (*inputs, scope.fixed, *sections)
 
+        if not thresholds:
+            row |= self._exponentials(group, scopes[0])
         places = [(scope, last) for scope, (_, last) in zip(scopes, later, strict=True)]
         self._places.append((group, places))
         founders = Scope(assembler.section())
@@ -315,6 +324,7 @@ class CharacteristicProblem(CompiledProblem):
         fed_back = state_in([*summed, *(c.loss for c in group.components)])
         sleepers = [] if thresholds else scalable(group, olders)
         row["can_sleep"] = bool(sleepers)
+        row["stepwise"] = len(sleepers) == len(group.components) and is_stepwise(group)
         rows["components"] += [
             own[c]
             | {"occupied": occupied.get(c.value, 0)}
@@ -358,6 +368,16 @@ class CharacteristicProblem(CompiledProblem):
                 coupled or thresholds or any(e.uses & Uses.SYSTEM for e in [*rates, *weights])
             ),
         }
+
+    def _exponentials(self, group: PopulationGroup, inside: Scope) -> Row:
+        assembler, rows = self._assembler, self._rows["exponentials"]
+        formulas = [rate for c in group.components for rate in (c.loss, c.source)]
+        formulas += [t.weight for _, t in group.terms if not t.on_edges]
+        first = len(rows)
+        for expr, line in exponentials(formulas):
+            row = {key: assembler.scalar(part) for key, part in line._asdict().items()}
+            rows.append(row | {"value": assembler.input(in_primitives(expr), inside)})
+        return {"first_exponential": first, "last_exponential": len(rows)}
 
     def _sign_check(self, check: SignCheck, scope: Scope, section: int) -> Row:
         rate, assembler = check.rate + work.CANCELLATION * _gross(check.rate), self._assembler

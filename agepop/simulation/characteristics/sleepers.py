@@ -12,7 +12,7 @@ from agepop.results.profiles import Profiles, ranges
 from agepop.simulation.request import check_size
 from agepop.types import Floats, Integers
 from agepop_solvers.characteristics.polynomials import NODES, TO_LEGENDRE
-from agepop_solvers.characteristics.work import Dormant, Work
+from agepop_solvers.characteristics.work import SLEEPER, Dormant, Work
 from agepop_solvers.lanes import WIDTH
 
 _TO_POWERS = np.array(
@@ -76,10 +76,12 @@ def _in_parts(series: Floats, seam: Floats) -> Floats:
 def trees_of(w: Work, max_values: float) -> dict[int, Trees]:
     """Copies of those of the components that have slept."""
     used = int(w.now["sleepers"]) + 1
-    sleepers = w.sleepers[:used].copy()
+    sleepers = np.frombuffer(w.sleepers[:used].tobytes(), SLEEPER)  # faster than copying records
+    groups, scalable = w.groups, w.components["scalable"].tolist()
+    spans = zip(*(groups[key].tolist() for key in ("first", "last", "sleeps")), strict=True)
     return {
         c: Trees(sleepers, w.dormant[:used, c - first, : Dormant.SHARES].copy(), max_values)
-        for first, last in w.groups[w.groups["sleeps"]][["first", "last"]].tolist()
+        for first, last, sleeps in spans
         for c in range(first, last)
-        if w.components["scalable"][c]
+        if sleeps and scalable[c]
     }

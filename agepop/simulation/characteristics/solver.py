@@ -31,7 +31,7 @@ from agepop_solvers.lanes import WIDTH
 _UNSAVED = (
     *("elements", "memory", "shapes", "pieces", "coefficients", "events"),
     *("times", "stops", "given", "march", "strips", "strip_rows", "strip_sizes", "strip_modes"),
-    *("block_matrix", "cell_matrix", "levels", "errors"),
+    *("block_matrix", "cell_matrix", "levels", "errors", "survivals"),
 )
 _SLEEPERS = ("panels.sleeper", "sleepers.young", "sleepers.old", "now.sleepers", "now.vacant")
 _OVERDUE = 0.1  # seconds

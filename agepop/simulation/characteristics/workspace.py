@@ -162,6 +162,8 @@ def _allocate(problem: CharacteristicProblem) -> Work:
     implicit, unknowns, moments = (int(w.plan[key]) for key in ("implicit", "unknowns", "moments"))
     w.sums, w.past, w.rates = rows(3, moments)
     w.iterates, w.jacobian = rows(ITERATES, unknowns), rows(implicit, implicit)
+    learning = unknowns if problem.learns else 0
+    w.broyden = rows(learning, WIDTH * learning)
     w.newton = np.zeros((WIDTH * implicit, WIDTH * implicit))
     w.pivots, w.scratch = np.zeros(WIDTH * implicit, np.int64), rows(ROWS)
     w.small, w.small_pivots = rows(WIDTH + 1), np.zeros(WIDTH, np.int64)
@@ -315,4 +317,5 @@ def enlarge_panels(w: Work, problem: CharacteristicProblem, needed: int) -> None
     problem.program.resize(w, WIDTH * capacity)
     w.elements = np.zeros(edges.shape, work.ELEMENT)
     w.before, w.after, w.errors = rows(3, len(w.components), capacity)
+    w.survivals = rows(len(w.components), capacity, 2 * WIDTH)
     w.parts = rows(len(w.terms), capacity, 2)

@@ -7,6 +7,10 @@ simplified Newton step on the variables. With residuals f_k = G(z_k) - z_k, the 
 
 where ΔF and ΔG hold the last changes of f and G. ΔF is kept orthonormal by Gram-Schmidt.
 
+G is much the same from one step to the next. So a matrix B with B ΔF = ΔG is handed on, and deals
+with the part of the residual that this step has not yet explored: z_(k+1) also loses
+B (f_k - ΔF γ). Each accepted step makes Broyden's least change to it, B += (ΔG - B ΔF) ΔFᵀ.
+
 The result G(z_k) is off by about θ ‖f_k‖, where θ is the largest contraction ‖ΔG‖ / ‖f‖ that the
 step has shown. That error is held to the tolerance.
 """
@@ -29,13 +33,26 @@ from agepop_solvers.characteristics.work import (
 )
 from agepop_solvers.compiling import inline, kernel
 from agepop_solvers.elementary import is_finite
-from agepop_solvers.lanes import WIDTH, lane, larger, largest, load, splat, store, total, with_lane
+from agepop_solvers.lanes import (
+    WIDTH,
+    Lanes,
+    lane,
+    larger,
+    largest,
+    load,
+    splat,
+    store,
+    total,
+    with_lane,
+)
 from agepop_solvers.machine import Section, read, run
 
 # Rows of `iterates`: orthonormal changes of the residual, the matching changes of the result,
 _RESULTS = LONG_HISTORY
-# and then the last residual and result, the present iterate, and the residual's weights.
-_RESIDUAL, _RESULT, _ITERATE, _WEIGHTS, ITERATES = range(2 * LONG_HISTORY, 2 * LONG_HISTORY + 5)
+# and then the last residual and result, the present iterate, and the residual's weights,
+_RESIDUAL, _RESULT, _ITERATE, _WEIGHTS = range(2 * LONG_HISTORY, 2 * LONG_HISTORY + 4)
+# and the part of the residual that its changes do not span.
+_REST, ITERATES = _WEIGHTS + 1, _WEIGHTS + 2
 _LOOSEST = 0.1
 """The largest residual, as a share of the run's tolerance: the cohorts were carried under z_k."""
 
@@ -124,7 +141,9 @@ def _iterate(w: Work, accelerated: bool) -> int:
         if k and w.now.h > 0 and not (w.now.turnovers or w.now.emptied):
             contraction = max(contraction, _change_of_result(w) / last)
             target = max(target, min(target / contraction, _LOOSEST * w.plan.tolerance))
+        depth = depth if accelerated and k % history and not misleading else -1
         if residual <= target and (last <= 100 * _iteration_tolerance(w) or not w.now.iterated):
+            w.now.secants = _remember(w, depth) if _learns(w) else 0
             for m in range(w.plan.unknowns):
                 store(w.memory, m, load(w.sums, m))
             run(w, Section.RATES.value, 1)
@@ -133,12 +152,13 @@ def _iterate(w: Work, accelerated: bool) -> int:
         for m in range(w.plan.unknowns):
             count += w.sizes[m] > 0
         if count > nonzero:  # an unknown that leaves 0 is progress too
-            k, nonzero = 0, count
+            k, nonzero, depth = 0, count, -1
         if k % 5 == 0:
             if accelerated and k >= history and w.now.h > 0 and residual > 0.1 * best:
                 break
             best = residual
-        depth = _accelerate(w, depth if accelerated and k % history and not misleading else -1)
+        depth = _remember(w, depth)
+        _accelerate(w, depth, accelerated and _recalls(w))
         # A residual that may be only what an exchange left unsettled says nothing about G.
         misleading = w.now.stiffness > 0 and residual < tolerance
         k += 1
@@ -192,8 +212,8 @@ def _change_of_result(w: Work) -> float:
 
 
 @kernel
-def _accelerate(w: Work, depth: int) -> int:
-    """Put the next iterate in the registers, and return the number of changes remembered.
+def _remember(w: Work, depth: int) -> int:
+    """Take in the last result and its residual, and return the number of changes remembered.
 
     A depth of -1 forgets them all.
     """
@@ -208,16 +228,67 @@ def _accelerate(w: Work, depth: int) -> int:
             store(rows, (_RESULTS + depth, m), result - load(rows, (_RESULT, m)))
         store(rows, (_RESIDUAL, m), residual)
         store(rows, (_RESULT, m), result)
-        store(w.memory, m, result)
     if depth < 0 or _orthonormalise(w, depth):
         depth += 1
     elif w.now.turnovers <= VERY_STIFF:  # or else plain iteration would make no headway
         depth = 0
+    return depth
+
+
+@kernel
+def _accelerate(w: Work, depth: int, recalls: bool) -> None:
+    """Put the next iterate in the registers."""
+    n, rows = w.plan.unknowns, w.iterates
+    for m in range(n):
+        store(w.memory, m, load(rows, (_RESULT, m)))
+        store(rows, (_REST, m), load(rows, (_RESIDUAL, m)))
     for k in range(depth):
         amount = _dot(w, k, _RESIDUAL)
         for m in range(n):
             store(w.memory, m, load(w.memory, m) - load(rows, (_RESULTS + k, m)) * amount)
-    return depth
+            store(rows, (_REST, m), load(rows, (_REST, m)) - load(rows, (k, m)) * amount)
+    for m in range(n * recalls):
+        if rows[_WEIGHTS, m, 0] > 0:
+            store(w.memory, m, load(w.memory, m) - _recalled(w, m, _REST) / rows[_WEIGHTS, m, 0])
+
+
+@inline
+def _learns(w: Work) -> bool:
+    """Whether G is free of noise, and so says something about the next step's."""
+    now = w.now
+    return bool(len(w.broyden) and not (now.iterated or now.turnovers or now.emptied or now.stiff))
+
+
+@inline
+def _recalls(w: Work) -> bool:
+    """B grows with the step, so it would overshoot in a much shorter one."""
+    return bool(_learns(w) and w.now.h > 0.7 * w.now.previous > 0)
+
+
+@kernel
+def _recalled(w: Work, m: int, row: int) -> Lanes:
+    """Unknown m's part of B times a row of `iterates`."""
+    even = odd = splat(0.0)
+    for u in range(w.plan.unknowns):
+        for j in range(0, WIDTH, 2):
+            even += load(w.broyden, (m, WIDTH * u + j)) * w.iterates[row, u, j]
+            odd += load(w.broyden, (m, WIDTH * u + j + 1)) * w.iterates[row, u, j + 1]
+    return even + odd
+
+
+@kernel
+def learn(w: Work) -> None:
+    """Update B after an accepted step, or start it afresh if that step had no use for it."""
+    rows, recalls = w.iterates, _recalls(w)
+    for m in range(len(w.broyden)):
+        for column in range(0 if recalls else WIDTH * w.plan.unknowns):
+            store(w.broyden, (m, column), 0.0)
+        for k in range(w.now.secants):
+            miss = load(rows, (_RESULTS + k, m)) * rows[_WEIGHTS, m, 0] - _recalled(w, m, k)
+            for u in range(w.plan.unknowns if is_finite(miss) else 0):
+                for j in range(WIDTH):
+                    place = (m, WIDTH * u + j)
+                    store(w.broyden, place, load(w.broyden, place) + miss * rows[k, u, j])
 
 
 @inline

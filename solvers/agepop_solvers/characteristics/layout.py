@@ -1,12 +1,18 @@
 """Tile a step with elements. The panels are only read, so a step can be tried again."""
 
+import numpy as np
+
 from agepop_solvers.characteristics.panels import project, projection_error, restrict
 from agepop_solvers.characteristics.paths import build_feet
 from agepop_solvers.characteristics.polynomials import NODES, nodes
 from agepop_solvers.characteristics.work import JUMP_MARGIN, Shape, Work
 from agepop_solvers.compiling import inline, kernel
-from agepop_solvers.lanes import WIDTH, larger, load, smaller, splat, store
+from agepop_solvers.elementary import exp
+from agepop_solvers.lanes import WIDTH, lane, larger, load, smaller, splat, store
 from agepop_solvers.machine import locate, run, write
+
+_MOST_DRIFT = 8.0
+"""With more e-folds in a step, an exponential's factors might overflow well before it does."""
 
 
 @inline
@@ -193,6 +199,10 @@ def place_nodes(w: Work, g: int) -> None:
         if element.shape == Shape.EULERIAN and element.slot > built:
             built = element.slot
             build_feet(w, element.slot, element.shape, (top - bottom) / w.now.h, element.pace)
+        for c in range(group.first, group.last):
+            store(w.survivals, (c, e, 0), np.nan)
+    for k in range(group.first_exponential, group.last_exponential):
+        _fill_exponential(w, g, k, age)
     run(w, group.inside.fixed, WIDTH * group.elements)
 
     below = -1.0
@@ -203,6 +213,27 @@ def place_nodes(w: Work, g: int) -> None:
         write(w, group.on_edges.below, s, splat(below))
         below = side
     run(w, group.on_edges.fixed, group.reached)
+
+
+@kernel
+def _fill_exponential(w: Work, g: int, k: int, age: int) -> None:
+    """Along cohorts it is a factor for the age at the start, times one for the time since."""
+    formula, memory = w.exponentials[k], w.memory
+    offset, rate, shift = (
+        memory[formula.offset, 0],
+        memory[formula.rate, 0],
+        memory[formula.shift, 0],
+    )
+    out, drift = locate(w, formula.value, 0)[0], exp(nodes() * (rate * w.now.h))
+    for e in range(w.groups[g].elements):
+        element, first = w.elements[g, e], WIDTH * e
+        if element.shape == Shape.LAGRANGIAN and abs(rate * w.now.h) < _MOST_DRIFT:
+            start = exp(offset + rate * (element.lo + (element.hi - element.lo) * nodes() + shift))
+            for i in range(WIDTH):
+                store(memory, out + first + i, drift * lane(start, i))
+        else:
+            for row in range(first, first + WIDTH):
+                store(memory, out + row, exp(offset + rate * (load(memory, age + row) + shift)))
 
 
 @kernel

@@ -166,39 +166,44 @@ def widths(w: Work, g: int, e: int) -> Lanes:
 @inline
 def _integrate(w: Work, g: int, k: int, first: int, last: int) -> None:
     """Find a term's `parts` in these elements."""
-    term, memory = w.terms[k], w.memory
+    term = w.terms[k]
     (weight, dx), (factor, dy) = locate(w, term.weight, 0), locate(w, term.factor, 0)
     for e in range(first, last):
         x, y, width = weight + WIDTH * e * dx, factor + WIDTH * e * dy, widths(w, g, e)
-        value = size = splat(0.0)
-        for i in range(WIDTH // 2):
-            j = WIDTH - 1 - i
-            young = load(memory, x + i * dx) * load(memory, y + i * dy)
-            old = load(memory, x + j * dx) * load(memory, y + j * dy)
-            value += (young + old) * WEIGHTS[i]
-            size += (abs(young) + abs(old)) * WEIGHTS[i]
+        rule = weights() * shares(w, g, term.density, w.elements[g, e].sleeper)
+        if dx and dy:  # the usual case, in which the rows' places are constants
+            value, size = _quadrature(w, x, 1, y, 1, rule)
+        else:
+            value, size = _quadrature(w, x, dx, y, dy, rule)
         store(w.parts, (k, e, 0), value * width)
         store(w.parts, (k, e, 1), size * width)
-    for e in range(first, last if term.gated or w.groups[g].sleeps else 0):
-        if term.gated or w.elements[g, e].sleeper:
-            _reweigh(w, g, k, e)
+    for e in range(first, last if term.gated else 0):
+        _gate(w, g, k, e)
     for e in range(first, last if term.cancels or term.carrier >= 0 else 0):
         noise = _rounding(w, g, k, e) * widths(w, g, e)
         store(w.parts, (k, e, 1), load(w.parts, (k, e, 1)) + noise)
 
 
+@inline
+def _quadrature(w: Work, x: int, dx: int, y: int, dy: int, rule: Lanes) -> tuple[Lanes, Lanes]:
+    """The mean over age of the product of two registers, and that of its absolute value."""
+    value = size = splat(0.0)
+    for i in range(WIDTH):
+        part = load(w.memory, x + i * dx) * load(w.memory, y + i * dy) * lane(rule, i)
+        value, size = value + part, size + abs(part)
+    return value, size
+
+
 @kernel
-def _reweigh(w: Work, g: int, k: int, e: int) -> None:
-    """Find a part again where Gauss's weights do not hold: cohorts may be asleep, or empty."""
+def _gate(w: Work, g: int, k: int, e: int) -> None:
+    """Find a part again where Gauss's weights do not hold, as cohorts may be empty."""
     term, width = w.terms[k], widths(w, g, e)
-    rule = weights() * shares(w, g, term.density, w.elements[g, e].sleeper)
     value, size, ungated = splat(0.0), splat(0.0), splat(0.0)
     for i in range(WIDTH):
         row = WIDTH * e + i
-        part = read(w, term.weight, row) * lane(rule, i) * read(w, term.factor, row) * width
-        if term.gated:
-            ungated += abs(part)
-            part *= read(w, term.occupied, row)
+        part = read(w, term.weight, row) * WEIGHTS[i] * read(w, term.factor, row) * width
+        ungated += abs(part)
+        part *= read(w, term.occupied, row)
         value, size = value + part, size + abs(part)
     # What a quota asks in vain keeps the size of an empty stock above 0, but must not dwarf it.
     if term.factor != w.plan.one:

@@ -309,6 +309,9 @@ def drop_tail(w: Work, g: int) -> None:
             return
         if oldest.local_weight == 0 and group.graded and oldest.lo < w.plan.oldest:
             return  # steps would end at the same edges again and again, for nobody
+        if oldest.sleeper and group.panels < w.panels.shape[1]:
+            cut(w, g, group.panels - 1, oldest.lo)  # so that its room can be used again
+            continue
         group.panels -= 1
         group.truncated |= oldest.local_weight > 0
         group.faded = False

@@ -16,8 +16,9 @@ from agepop_solvers.lanes import larger, largest, load, store
 STRICTNESS = 64.0
 """A sleeper's error counts so many times: its quadrature has degree 7 where Gauss's has 15, and the
 survivals of nested sleepers are multiplied."""
-_CROWD = 48
-"""With no more panels than this, beyond two to an interval, there is little to gain."""
+_CROWD, _STEPWISE_CROWD = 48, 8
+"""With no more panels than this, beyond two to an interval, there is little to gain. Under stepwise
+rates the gain comes sooner, as a sleeper of any width is exact."""
 _MOST_LEAVING = 16
 
 
@@ -27,7 +28,8 @@ def lacks_sleepers(w: Work) -> bool:
     w.now.needed = w.now.sleepers + 1
     for g in range(len(w.groups)):
         group = w.groups[g]
-        group.sleeps |= group.can_sleep and group.panels > _CROWD + 2 * group.edges
+        crowd = _STEPWISE_CROWD if group.stepwise else _CROWD
+        group.sleeps |= group.can_sleep and group.panels > crowd + 2 * group.edges
         w.now.needed += group.sleeps * (group.panels + group.edges)
     return bool(w.now.needed > len(w.sleepers))
 
@@ -86,7 +88,7 @@ def _may_sleep(w: Work, g: int, k: int, top: float) -> bool:
         or width > min(young.widest, old.widest)
     ):
         return False
-    if not wider.sleeper and STRICTNESS * wider.indicator * 2**7 > 2:
+    if not (wider.sleeper or w.groups[g].stepwise) and STRICTNESS * wider.indicator * 2**7 > 2:
         return False
     for c in range(w.groups[g].first, w.groups[g].last):
         if not (w.components[c].scalable or fits_both(w, g, c, k, False)):

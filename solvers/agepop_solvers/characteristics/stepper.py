@@ -10,7 +10,7 @@ from agepop_solvers.characteristics.controller import (
 )
 from agepop_solvers.characteristics.emptying import project_nonnegative, zero_empty_elements
 from agepop_solvers.characteristics.error_estimate import remember_scales
-from agepop_solvers.characteristics.iteration import predict
+from agepop_solvers.characteristics.iteration import learn, predict
 from agepop_solvers.characteristics.layout import leave_panels
 from agepop_solvers.characteristics.many import begin_run, end_run
 from agepop_solvers.characteristics.output import pieces_needed, record_events, record_outputs
@@ -109,6 +109,7 @@ def _accept(w: Work) -> int:
     record_outputs(w)
     record_events(w)
     remember_scales(w)
+    learn(w)
     for m in range(w.plan.unknowns):
         store(w.past, m, load(w.memory, m))
         if m < w.plan.variables:

@@ -56,6 +56,8 @@ from agepop_solvers.linear import factorise, solve
 from agepop_solvers.machine import locate, read
 
 _STIFF = 3.0
+_CLOSE = 2e-3
+"""Up to here the exponential is its series of degree 4, to rounding."""
 # Rows at the end of the spare field, counted back: arrivals, a shared survival, and integrals.
 _ARRIVALS, _SHARED, _INTEGRALS = WIDTH, WIDTH + 1, 3 * WIDTH + 1
 
@@ -94,8 +96,7 @@ def advance_lagrangian(w: Work, c: int, first: int, last: int, measured: bool) -
             known, survival, step = splat(np.nan), spare - _INTEGRALS, 1
             transform(w, IN_TIME, loss, survival)
             lost = row_sums(memory, loss, 1, weights() * h)
-            for i in range(WIDTH):
-                store(memory, survival + i, exp(load(memory, survival + i) * -h))
+            _to_survival(w, c, e, survival)
             left = exp(-lost)
         elif not every(load(memory, loss) == known):
             known = load(memory, loss)
@@ -118,6 +119,29 @@ def advance_lagrangian(w: Work, c: int, first: int, last: int, measured: bool) -
             store(memory, out + i, values)
     if measured:
         note_change(w, c, change, size)
+
+
+@kernel
+def _to_survival(w: Work, c: int, e: int, first: int) -> None:
+    """Turn eight rows of ∫ loss / h into survivals.
+
+    Once the iteration is close, a short series gives their change since an earlier sweep.
+    """
+    memory, kept, h, apart = w.memory, w.survivals, w.now.h, splat(0.0)
+    for i in range(WIDTH):
+        apart += abs(load(kept, (c, e, i)) - load(memory, first + i))
+    if every(apart * h < _CLOSE):
+        for i in range(WIDTH):
+            x = (load(kept, (c, e, i)) - load(memory, first + i)) * h
+            change = x + x * x * (1 / 2 + x * (1 / 6 + x * (1 / 24)))
+            store(memory, first + i, load(kept, (c, e, WIDTH + i)) * (1.0 + change))
+        return
+    for i in range(WIDTH):
+        hazard = load(memory, first + i)
+        survival = exp(hazard * -h)
+        store(kept, (c, e, i), hazard)
+        store(kept, (c, e, WIDTH + i), survival)
+        store(memory, first + i, survival)
 
 
 @kernel

@@ -122,6 +122,7 @@ GROUP = record(
     first_surface=Int, last_surface=Int,
     inside=SCOPE, on_edges=SCOPE,
     first_block=Int, last_block=Int, first_older=Int, last_older=Int,
+    first_exponential=Int, last_exponential=Int,
     initial=Int,  # a section
     marches=Flag,  # it has thresholds, and so is carried in strips
     first_threshold=Int, last_threshold=Int,
@@ -137,6 +138,7 @@ GROUP = record(
     truncated=Flag,  # some cohorts were too few to be followed
     faded=Flag, outgrown=Flag,  # the oldest then mattered to no moment; and later they did
     can_sleep=Flag, sleeps=Flag,  # it has a `scalable` component; and has been crowded
+    stepwise=Flag,  # all are scalable, and rates and weights change with age only at edges
     keep=Real,  # the tail is never dropped below this age
     panels=Int, edges=Int, elements=Int,  # counts
     reached=Int,  # the edges that cohorts have reached
@@ -189,6 +191,9 @@ MARCH = record(
     indicator=Real,  # the error across its last cell
     count=Int, reached=Real,  # the elements so far, and the age at which they end
 )  # fmt: skip
+
+EXPONENTIAL = record(value=Int, offset=Int, rate=Int, shift=Int)
+"""A field that the layout fills with exp(offset + rate (a + shift)). The three are constants."""
 
 OLDER = record(value=Int, on_edges=Int, integrand=Int, section=Int)
 
@@ -318,6 +323,7 @@ NOW = record(
     needed=Int,  # the room that a status asks for
     open=Flag,  # the last output lies at the step's start, where a series may jump
     iterated=Flag,  # the last sweep carried some cohorts only to a tolerance
+    secants=Int,  # how many changes of the residual the last iteration left in `iterates`
     stiff=Flag,  # the variables are solved by Newton's method
     clipping=Flag,  # a rate was no number, so moments are kept from rounding below 0
     stiffness=Real,  # the greatest of any element
@@ -352,6 +358,7 @@ class Work(Machine):
     """The numbers of the components, block by block."""
     slopes = Field(SLOPE, 1)
     olders = Field(OLDER, 1)
+    exponentials = Field(EXPONENTIAL, 1)
     thresholds = Field(THRESHOLD, 1)
     levels = Field(Real, 1)
     spreads = Field(SPREAD, 1)
@@ -381,6 +388,8 @@ class Work(Machine):
     """`[component, element]`: the values by age at the start and at the end of the step."""
     errors = Field(Real, 3)
     """`[component, element]`: the truncation error in age, at each time."""
+    survivals = Field(Real, 4)
+    """`[component, element]`: the rows of ∫ loss / h in an earlier sweep, and of their survival."""
     parts = Field(Real, 4)
     """`[term, element]`: its integral, and that of its absolute value."""
     shapes = Field(Real, 4)
@@ -416,6 +425,8 @@ class Work(Machine):
     past = Field(Real, 2)
     """`[register]`: the unknowns of the last step."""
     iterates = Field(Real, 3)
+    broyden = Field(Real, 3)
+    """`[unknown, WIDTH * unknown + time]`: the matrix B of `iteration.py`, or nothing."""
     rates = Field(Real, 2)
     jacobian = Field(Real, 3)
     newton = Field(Real, 2)
