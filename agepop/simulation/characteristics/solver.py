@@ -97,7 +97,8 @@ class Characteristics(Solver):
         elif status == Status.NEEDS_PIECES:
             self.request.check_size(int(w.now["needed"]) * (WIDTH + 2))
             growth = min(1.2 * len(w.times) / max(self.outputs, 1), 8)  # as the outputs suggest
-            workspace.enlarge_pieces(w, max(int(w.now["needed"]), int(growth * w.now["pieces"])))
+            room = min(growth * w.now["pieces"], self.request.max_values / (WIDTH + 2))
+            workspace.enlarge_pieces(w, max(int(w.now["needed"]), int(room)))
         return status
 
     def result(self) -> Result:
