@@ -317,6 +317,12 @@ LINEAR = {
         "others": {"y": {"recruitment": 0, "initial": 0}},
         "transitions": {"m": {"from": "x", "to": "y", "when": "x.s > 0.5", "share": 0.5}},
     },
+    "a narrow class of a trait": {
+        "traits": traits(1, 0, "a"),
+        "initial": "0.2 * (a < 1)",
+        "others": {"y": {"recruitment": 0, "initial": 0}},
+        "transitions": {"m": {"from": "x", "to": "y", "when": "1.2 < x.s < 1.20001"}},
+    },
     "a sum of traits over an empty band": {
         "mortality": "0.2 * (a > 2)",
         "traits": traits(0, 1, 1),
@@ -403,3 +409,10 @@ def test_events_that_chatter_stop_the_run():
     events = {"on": {"when": "y < 1", "set": {"u": 1}}, "off": {"when": "y > 1", "set": {"u": -1}}}
     _, [path] = paths(cohort(events, variables=variables), 1, [3])
     assert "t = 1, as events or transitions set each other off" in path.failure
+
+
+@slow
+def test_a_narrow_range_of_a_smooth_integral_fires_its_event():
+    events = NEWBORNS | {"e": {"when": "2.2 < integral(a * x.density) < 2.2001", "set": {"n": "t"}}}
+    found = sample(cohort(events, variables={"n": {"rate": 0, "initial": 0}}), 1, [30])
+    assert found["n"] == pytest.approx(2.2)

@@ -8,6 +8,7 @@ from dataclasses import dataclass, field, replace
 from agepop.errors import ModelError
 from agepop.expression import (
     AGE,
+    COMPARISONS,
     ONE,
     TIME,
     ZERO,
@@ -123,6 +124,7 @@ class Process:
             self._add_transition(name, transition)
         self.rates = {y: self._own_rate(y) for y in equations.variables}
         self.firings = [self._firing(f"events.{k}", e) for k, e in equations.events.items()]
+        self.firings += [Firing(test) for f in self.firings for test in _tests(f.condition)]
         self.firings.append(Firing(additions=list(self._founders())))
         self.series: dict[str, Expr] = {}
         self.refused: dict[str, str] = {}
@@ -201,12 +203,17 @@ class Process:
         turned = {}
         for onset in (e for e in postorder([formula]) if e.op == "onset"):
             holds = node("ne", onset.args[0], ZERO)
-            column = next((k for k in self.conditions if life.instant.set.get(k) is holds), None)
-            if column is None:
-                self.conditions.append(column := carried(f"#holds {len(self.conditions)}"))
-            life.instant.set[column], life.at_birth.set[column] = holds, ZERO
-            turned[onset] = holds * (1 - column)
+            turned[onset] = holds * (1 - self._column_for(life, holds))
+            for test in _tests(onset.args[0]):
+                self._column_for(life, test)
         return substitute(formula, turned)
+
+    def _column_for(self, life: Life, holds: Expr) -> Expr:
+        column = next((k for k in self.conditions if life.instant.set.get(k) is holds), None)
+        if column is None:
+            self.conditions.append(column := carried(f"#holds {len(self.conditions)}"))
+        life.instant.set[column], life.at_birth.set[column] = holds, ZERO
+        return column
 
     def _add_transition(self, name: str, stated: TransitionEquations) -> None:
         key, origin, target = f"transitions.{name}", stated.from_, stated.to
@@ -312,6 +319,11 @@ class Process:
 
 def _variable(name: str) -> Expr:
     return node("variable", value=name)
+
+
+def _tests(condition: Expr) -> list[Expr]:
+    """The comparisons within it. Each is watched, so that no step leaps over `2 < L < 2.01`."""
+    return [e for e in postorder([condition])[:-1] if e.op in COMPARISONS]
 
 
 def _has_fixed_shapes(density: Expr) -> bool:

@@ -225,6 +225,7 @@ class IndividualsProgram:
         self.additions += firing.additions
         return {
             "condition": condition,
+            "last": -math.inf,
             "low": low,
             "high": high,
             "first_addition": first,

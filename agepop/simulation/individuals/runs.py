@@ -187,7 +187,7 @@ class Individuals:
     def _set_dates(self, model: Model, schedule: Schedule) -> None:
         """What a run before has fired at the start does not fire again."""
         w, names, state = self._work, list(model.equations.events), model.state
-        w.events["last"][:-1] = [schedule.last[name] for name in names]
+        w.events["last"][: len(names)] = [schedule.last[name] for name in names]
         w.dates = np.full((len(w.stops), len(names)), np.nan)
         for t in schedule.instants:
             fired = state.fired if state is not None and state.t == t == w.stops[0] else ()
