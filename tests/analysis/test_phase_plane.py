@@ -177,18 +177,7 @@ def radii(plane):
 @pytest.mark.slow
 @pytest.mark.parametrize(("sign", "side"), [(1, "outside"), (-1, "")])
 def test_johnstones_ramped_rotation_spares_one_cycle_and_no_family(sign, side):
-    def ramp(s):
-        return f"(min(max({s}, 0), 0.1)^2 + 0.01 - (0.2 - min(max({s}, 0.1), 0.2))^2)"
-
-    define = {
-        "u": "x * (1 - y / 2)",
-        "v": "y * (x / 4 - 0.75)",
-        "r": "sqrt((x - 3)^2 + (y - 2)^2)",
-        "angle": f"{ramp('r - 0.699341')} + {sign} * {ramp('0.352876 - r')}",
-    }
-    rates = {"x": "u * cos(angle) - v * sin(angle)", "y": "u * sin(angle) + v * cos(angle)"}
-    variables = {name: {"rate": rate, "initial": 3} for name, rate in rates.items()}
-    plane = phase_plane(agepop.Model(define=define, variables=variables))
+    plane = phase_plane(agepop.load("ramped-rotation").with_parameters(sign=sign))
     [cycle] = plane.cycles
     assert (cycle.stable, cycle.attracts_from, plane.closed_orbits) == (not side, side, [])
     assert cycle.period == pytest.approx(7.280158, rel=1e-5)
