@@ -16,9 +16,18 @@ _SEVERAL = "For several parameters, use `agepop max-yield`."
     objective=_YIELD,
     vary=option(list[str], SPAN, "A parameter and its span. Give up to three.", REQUIRED),
     period=arguments.PERIOD,
+    floors=option(
+        list[str],
+        "SERIES=LEVEL",
+        "The least that a series may be. May be repeated.",
+        None,
+        "--floor",
+    ),
 )
 def max_yield(job: Job, objective: str, vary: list[str], **options: Any) -> "agepop.MaxYield":
     """Find the largest yield that can be taken for ever."""
+    form = "a series and a number, as in x=0.25"
+    options["floors"] = by_name("--floor", options["floors"], float, form)
     progress = job.progress("Searching")
     return agepop.max_yield(job.model, objective, *_controls(vary), **options, progress=progress)
 

@@ -1,11 +1,12 @@
 """Sustained yields on a grid, which along a line is refined until it shows every peak."""
 
 import itertools
-from collections.abc import Iterable, Iterator, Sequence
+import math
+from collections.abc import Callable, Iterable, Iterator, Sequence
 
 import numpy as np
 
-from agepop.analysis.harvest.max_yield.yields import Yield, Yields
+from agepop.analysis.harvest.max_yield.yields import EquilibriumYields, Yield, Yields
 from agepop.analysis.harvest.maximum import Point, peaks
 from agepop.analysis.harvest.narrow import abrupt, features, parameter_features
 from agepop.expression import TOTALS, node
@@ -33,9 +34,10 @@ class YieldGrid:
         self._tried, self._searched = set[Point](), set[Point]()
 
     def fill(self, progress: Progress | None = None) -> None:
-        """From searches at four points of the diagonal."""
+        """From searches at four points of the diagonal, or more where floors cut branches up."""
         count = len(self.axes[0])
-        for k in (1, 0, count // 2, count - 1):
+        has_floors = isinstance(self._yields, EquilibriumYields) and self._yields.floors
+        for k in (1, 0, count // 2, count - 1, *range(3, count * bool(has_floors), 3)):
             seed = tuple(float(axis[k]) for axis in self.axes)
             if self._yields.GLOBAL or seed not in self._tried:
                 self.spread(self._search(seed), progress)
@@ -44,7 +46,7 @@ class YieldGrid:
         """Continue from these yields as far as they are the best, and search where they branch."""
         queue = list(starts)
         while queue:
-            queue.sort(key=lambda found: found.value)  # so that poor branches spread last
+            queue.sort(key=Yield.rank)  # so that poor branches spread last
             found = queue.pop()
             self._tried.add(found.point)
             if not _is_preferred(found, self.found.get(found.point)):
@@ -61,13 +63,21 @@ class YieldGrid:
                 progress(len(self._tried) / np.prod([len(axis) for axis in self.axes]))
 
     def values(self) -> Floats:
-        """NaN where there is no sustained yield."""
+        """NaN where there is no sustained yield that keeps the floors."""
+        return self._table(lambda x: np.nan if x.shortfall else x.value)
+
+    def _table(self, entry: Callable[[Yield], float]) -> Floats:
         found = map(self.found.get, itertools.product(*self.axes))
-        return np.reshape([x.value if x else np.nan for x in found], [len(x) for x in self.axes])
+        return np.reshape([entry(x) if x else np.nan for x in found], [len(x) for x in self.axes])
 
     def peaks(self) -> list[Yield]:
-        """The points beside which the maximum may lie, from the highest."""
-        return [self.found[point] for point in peaks(self.values(), self.axes)]
+        """The points beside which the maximum may lie, from the highest.
+
+        After them come the near misses, beside which the floors may be kept between grid points.
+        """
+        misses = peaks(self._table(lambda x: -x.shortfall), self.axes)
+        best = [self.found[point] for point in peaks(self.values(), self.axes)]
+        return best + [self.found[point] for point in misses if self.found[point].shortfall]
 
     def vertex(self, peak: Yield) -> Floats | None:
         """On a line, that of the parabola about a peak, between two points `CLOSE` to it."""
@@ -109,7 +119,7 @@ class YieldGrid:
             halved = abrupt(self._sizes()) & (np.diff(x) > shortest)
             if halving < _HALVINGS:
                 chord = y[:-2] + (y[2:] - y[:-2]) * (x[1:-1] - x[:-2]) / (x[2:] - x[:-2])
-                bent = np.pad(np.abs(y[1:-1] - chord) > _VISIBLE * np.nanmax(np.abs(y)), 1)
+                bent = np.pad(np.abs(y[1:-1] - chord) > _VISIBLE * np.nanmax(np.abs([0, *y])), 1)
                 halved |= bent[:-1] | bent[1:] | np.diff(np.isnan(y))
             if not halved.any() or len(x) > _MOST_POINTS:
                 break
@@ -145,7 +155,7 @@ class YieldGrid:
         left = [] if point in self._searched else list(self._yields.search(point))
         self._searched.add(point)
         while left:
-            top = max(left, key=lambda found: found.value)
+            top = max(left, key=Yield.rank)
             yield max((x for x in left if not beats(top, x)), key=_size)
             left = [x for x in left if beats(top, x)]
 
@@ -153,7 +163,7 @@ class YieldGrid:
         """Whether a neighbour may lie on a poorer branch, as if reached through extinction."""
         if not self._yields.GLOBAL:  # it was reached from the better side
             return False
-        return known is None or known.value < 0.5 * found.value
+        return known is None or known.value < 0.5 * found.value or known.shortfall > found.shortfall
 
     def _neighbours(self, point: Point) -> Iterator[Point]:
         for i, axis in enumerate(self.axes):
@@ -192,4 +202,6 @@ def _is_preferred(found: Yield, known: Yield | None) -> bool:
 
 
 def beats(found: Yield, known: Yield | None) -> bool:
+    if known is not None and not math.isclose(found.shortfall, known.shortfall):
+        return found.shortfall < known.shortfall
     return known is None or found.value > known.value + 1e-9 * abs(known.value) + 1e-300

@@ -1,13 +1,13 @@
 """The best lasting yield, with the curve or map that it tops."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
 from agepop import plot
 from agepop.plot import Marked
-from agepop.results.layout import Attributes, OnGrid
+from agepop.results.layout import Attributes, OnGrid, Subgroup
 from agepop.results.report import AnalysisResult, Panels, values_text
 from agepop.types import Floats
 
@@ -18,16 +18,24 @@ class MaxYield(AnalysisResult):
 
     KIND = "max_yield"
     TABLE = OnGrid("values", "{objective}", axes="grid")
-    FILE = (Attributes("objective", "value", "stable", "period"), TABLE)
-    SUMMARY = ("objective", "value", "stable", "at=parameters", "period")
+    FILE = (
+        Attributes("objective", "value", "stable", "period", "binding"),
+        TABLE,
+        Subgroup("agepop.floors", Attributes(floors="*")),
+    )
+    SUMMARY = ("objective", "value", "stable", "at=parameters", "period", "floors", "binding")
 
     objective: str
     grid: Mapping[str, Floats]
     values: Floats
-    """The best lasting value over `grid`; NaN where there is none."""
+    """The best lasting value over `grid`; NaN where there is none that keeps the floors."""
     value: float
     stable: bool
     period: float | None
+    floors: Mapping[str, float] = field(default_factory=dict)
+    """The least that other series may be."""
+    binding: tuple[str, ...] = ()
+    """Those of the `floors` on which the best point lies."""
 
     @property
     def parameters(self) -> dict[str, float]:
@@ -45,11 +53,17 @@ class MaxYield(AnalysisResult):
         what = "equilibrium" if self.period is None else "settled mean"
         lines = [f"The largest {what} {self.objective} is {self.value:.7g}, at {where}."]
         lines.append(f"That state is {'stable' if self.stable else 'not stable'}.")
+        for name, level in self.floors.items():
+            verb = "binds" if name in self.binding else "does not bind"
+            lines.append(f"The floor {name} >= {level:g} {verb}.")
         for name, axis in self.grid.items():
             if np.abs(axis[[0, -1]] - self.parameters[name]).min() < 1e-4 * np.ptp(axis):
                 lines.append(f"{name} is at an end of its span: a wider one may give more.")
         if gaps := int(np.isnan(self.values).sum()):
-            lines.append(f"No lasting state was found at {gaps} of {self.values.size} grid points.")
+            state = "state above the floors" if self.floors else "state"
+            lines.append(
+                f"No lasting {state} was found at {gaps} of {self.values.size} grid points."
+            )
         return "\n".join(lines)
 
     def _panels(self) -> Panels:

@@ -3,12 +3,13 @@
 import functools
 import math
 import numbers
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from agepop.analysis.arguments import passes_over_events, read_spans, require_series
+from agepop.analysis.harvest.max_yield.floors import along_floors, binding, read_floors
 from agepop.analysis.harvest.max_yield.grid import CLOSE, YieldGrid, beats
 from agepop.analysis.harvest.max_yield.result import MaxYield
 from agepop.analysis.harvest.max_yield.yields import (
@@ -49,6 +50,7 @@ def max_yield(
     span: ArrayLike,
     period: float | None = None,
     *,
+    floors: Mapping[str, float] | None = None,
     progress: Progress | None = None,
 ) -> MaxYield:
     """The largest equilibrium value of the series `objective`, as `parameter` runs over `span`.
@@ -57,6 +59,8 @@ def max_yield(
     `period`, which need not be given if the formulas show it. The objective is then its mean over
     the seasons once they have settled. A variable that only events change may stand for a
     parameter: it is held constant, in place of their rule.
+
+    With `floors`, only those equilibria count at which each series named is at least at its level.
 
     >>> import agepop
     >>> best = max_yield(agepop.load("krill-whale"), "whale_yield", "E", (0, 0.99))
@@ -68,8 +72,14 @@ def max_yield(
     require_model(model, "max_yield")
     held = with_efforts_held(model, [parameter] if isinstance(parameter, str) else parameter)
     if held is not model:
-        return max_yield(held, objective, parameter, span, period, progress=progress)
+        return max_yield(held, objective, parameter, span, period, floors=floors, progress=progress)
+    floors = read_floors(model, floors)
     if is_seasonal := seasons_near(model, period, "max_yield") is not None:
+        if floors:
+            raise ModelError(
+                "max_yield takes no floors under seasons or repeating events. Use best_effort, "
+                "whose final= sets the least that must be left."
+            )
         require(model, "max_yield", supports=KERNEL_FEATURES | WITH_THRESHOLDS | SEASONAL)
         warn_if_frozen(model)
         warn_if_dated(model)
@@ -86,7 +96,7 @@ def max_yield(
         accurate = SeasonalYields.of(model, objective, spans, period)
         rough = accurate.with_tolerance(_DRAWN)
     else:
-        rough = accurate = EquilibriumYields(model, objective, names)
+        rough = accurate = EquilibriumYields(model, objective, names, floors)
     axes = [np.linspace(*ends, _POINTS[len(names)]) for ends in spans.values()]
     grid, probes = YieldGrid(rough, axes), list[Yield]()
     grid.fill(portion(progress, 0, 0.8))
@@ -98,6 +108,14 @@ def max_yield(
     if len(names) == 1:
         grid.refine_line(model, objective, names)
     if (best := _maximum(accurate, grid.axes, [*probes, *grid.peaks()], grid)) is None:
+        if floors and grid.found:
+            nearest = max(grid.found.values(), key=Yield.rank)
+            raise ModelError(
+                f"no equilibrium was found that keeps the floors {values_text(floors)}. The "
+                f"nearest on the grid has {values_text({x: nearest.series[x] for x in floors})}, "
+                f"at {values_text(dict(zip(names, nearest.point, strict=True)))}. Lower the "
+                "floors or widen the spans."
+            )
         raise SolverError(
             f"{objective} settles nowhere in the span. Simulate the model to see why."
         )
@@ -105,6 +123,14 @@ def max_yield(
         grid.axes, grid.found[best.point] = [np.union1d(grid.axes[0], best.point)], best
     else:
         best = _along_lines(model, objective, names, rough, accurate, axes, best)
+    bound: tuple[str, ...] = ()
+    if floors and isinstance(accurate, EquilibriumYields):
+        bound = binding(accurate, axes, best)
+        if bound and len(names) > 1 and not along_floors(accurate, axes, best)[1]:
+            warn(
+                f"The search along the floor of {' and '.join(bound)} did not converge, as at a "
+                "kink or a collapse, so a better point may lie along it. Narrow the spans."
+            )
     # A drawn point may top the maximum by its own error.
     values = np.minimum(grid.values(), best.value)
     _warn_of_doubts(objective, names, grid, best, accurate)
@@ -112,7 +138,7 @@ def max_yield(
     named, stable = dict(zip(names, grid.axes, strict=True)), accurate.is_stable(best)
     if period is None and is_seasonal and (seasons := seasons_of(model, None, "max_yield")):
         period = seasons.period
-    return MaxYield(model, objective, named, values, best.value, stable, period)
+    return MaxYield(model, objective, named, values, best.value, stable, period, floors, bound)
 
 
 def _maximum(
@@ -122,7 +148,8 @@ def _maximum(
     maxima = [
         best for start in starts if (best := _climbed(yields, axes, start, grid.vertex(start)))
     ]
-    rest = (_climbed(yields, axes, x) for x in sorted(grid.found.values(), key=lambda x: -x.value))
+    others = sorted(grid.found.values(), key=lambda x: -x.value)
+    rest = (_climbed(yields, axes, x) for x in others if not x.shortfall)
     return max(maxima, key=lambda x: x.value) if maxima else next(filter(None, rest), None)
 
 
@@ -137,6 +164,10 @@ def _climbed(
         best = _ascent(yields.trusting(), axes, rough, likely)
         if best is None or yields.confirmed(best):
             return best
+    elif yields.floors:
+        start = rough if rough.shortfall else _ascent(yields, axes, rough, likely) or rough
+        best = along_floors(yields, axes, start)[0]
+        return None if best.shortfall else best
     return _ascent(yields, axes, rough, likely)
 
 
@@ -151,9 +182,10 @@ def _ascent(
     @functools.cache
     def value(point: Point) -> float:
         nonlocal best
-        if (found := best if point == best.point else yields.continued(best, point)) is None:
+        found = best if point == best.point else yields.continued(best, point)
+        if found is None or found.shortfall:
             return math.nan
-        best = max(best, found, key=lambda x: x.value)
+        best = max(best, found, key=Yield.rank)
         return found.value
 
     if likely is not None:
@@ -195,7 +227,8 @@ def _along_lines(
 def _warn_of_doubts(
     objective: str, names: Sequence[str], grid: YieldGrid, best: Yield, yields: Yields
 ) -> None:
-    means = {point: found.value for point, found in grid.found.items()}
+    means = {point: found.value for point, found in grid.found.items() if not found.shortfall}
+    means[best.point] = best.value
     if len(means) > 1 and set(means.values()) == {best.value}:
         warn(
             f"{objective} is {best.value:g} wherever a lasting state was found, so no point is "

@@ -39,6 +39,12 @@ class Yield(NamedTuple):
     """The sign of det ∂F/∂z, which changes where another branch crosses this one."""
     regime: Regime | None = None
     series: Mapping[str, float] = {}
+    shortfall: float = 0.0
+    """The sum of the shares by which series lie below their floors."""
+
+    def rank(self) -> tuple[float, float]:
+        """To keep the floors comes before the yield."""
+        return -self.shortfall, self.value
 
 
 class EquilibriumYields:
@@ -47,12 +53,11 @@ class EquilibriumYields:
     GLOBAL = True
     """Whether `search` finds branches that `continued` does not."""
 
-    def __init__(self, model: Model, objective: str, parameters: Sequence[str]) -> None:
-        self._steady, self._objective, self._parameters = (
-            StationaryProblem(model),
-            objective,
-            parameters,
-        )
+    def __init__(
+        self, model: Model, objective: str, parameters: Sequence[str], floors: Mapping[str, float]
+    ) -> None:
+        self._steady, self._objective = StationaryProblem(model), objective
+        self._parameters, self.floors = parameters, floors
 
     def search(self, point: Point) -> Iterator[Yield]:
         """At every equilibrium that can be found with no guess."""
@@ -71,7 +76,14 @@ class EquilibriumYields:
     def _yield(self, steady: StationaryProblem, point: Point, z: Floats) -> Yield | None:
         series, jacobian = steady.series(z), np.nan_to_num(steady.jacobian(z))
         value, parity = series[self._objective], float(np.linalg.slogdet(jacobian).sign)
-        return Yield(point, value, z, parity, series=series) if math.isfinite(value) else None
+        shortfall = sum(self.shortfall(name, series) for name in self.floors)
+        found = Yield(point, value, z, parity, series=series, shortfall=shortfall)
+        return found if math.isfinite(value) else None
+
+    def shortfall(self, name: str, series: Mapping[str, float]) -> float:
+        """The share by which a series lies below its floor, beyond rounding."""
+        share = (self.floors[name] - series[name]) / (abs(self.floors[name]) or 1)
+        return math.inf if math.isnan(share) else share if share > 1e-12 else 0.0
 
     def is_stable(self, found: Yield) -> bool:
         return SteadyState(self._at(found.point), found.unknowns).is_stable()
