@@ -15,6 +15,8 @@ from .analysis.community.invasion import Invasion as Invasion
 from .analysis.community.invasion import invasion as invasion
 from .analysis.community.practical_stability import PracticalStability as PracticalStability
 from .analysis.community.practical_stability import practical_stability as practical_stability
+from .analysis.couples import Couples as Couples
+from .analysis.couples import couples as couples
 from .analysis.cycles import Cycle as Cycle
 from .analysis.cycles import cycle as cycle
 from .analysis.demography import Demography as Demography

@@ -14,6 +14,7 @@ KINDS = {
     "boundaries": "agepop.analysis.bifurcations:Boundaries",
     "community": "agepop.analysis.community:Community",
     "comparison": "agepop.simulation.comparison:Comparison",
+    "couples": "agepop.analysis.couples:Couples",
     "cycle": "agepop.analysis.cycles:Cycle",
     "demography": "agepop.analysis.demography:Demography",
     "ensemble": "agepop.batch:Ensemble",

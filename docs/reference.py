@@ -45,6 +45,7 @@ TASKS = {
     },
     "Growth and stability": {
         "demography": "demography.md",
+        "couples": "couples.md",
         "reproduction_number": "reproduction-number.md",
         "evolution": "evolution.md",
         "equilibria": "equilibria.md",

@@ -17,6 +17,7 @@ FIGURES = {
     "boundaries": "4.71429",
     "community": "0.428478",
     "comparison": "2.8e-10",
+    "couples": "r = 0.0114999",
     "cycle": "18.43629",
     "demography": "1.36078",
     "ensemble": "1 failed",
