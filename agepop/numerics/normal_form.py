@@ -37,18 +37,14 @@ class LyapunovCoefficient(NamedTuple):
 
     value: float = math.nan
     error: float = math.nan
+    shear: float = math.nan
+    """Im c, by which the frequency changes with |w|²."""
+    eigenvector: Complexes | None = None
 
     @property
     def is_negative(self) -> bool | None:
-        """None if it cannot be told from zero."""
+        """Whether the Hopf point is supercritical; None if it cannot be told from zero."""
         return self.value < 0 if abs(self.value) > 10 * self.error else None
-
-
-def is_supercritical(
-    mass: Floats, f: Callable[[Floats], Floats], x: Floats, frequency: float
-) -> bool | None:
-    """Whether the cycles born at the Hopf point x attract on the centre manifold, if that shows."""
-    return first_lyapunov_coefficient(mass, f, x, frequency).is_negative
 
 
 @np.errstate(all="ignore")
@@ -97,5 +93,6 @@ def first_lyapunov_coefficient(
             before, c = _RICHARDSON @ estimates[-4:-1], _RICHARDSON @ estimates[-3:]
             if abs(c - before) <= max(_ENOUGH * abs(c), rounding / r**3):
                 error = abs(c - before) + 10 * _ENOUGH * abs(c) + rounding / (3 * r) ** 3
-                return LyapunovCoefficient(float(c.real / frequency), float(error / frequency))
+                value, error = float(c.real / frequency), float(error / frequency)
+                return LyapunovCoefficient(value, error, float(c.imag), q)
     return LyapunovCoefficient()

@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 
 from agepop.numerics.continuation import Termination, follow
 from agepop.numerics.implicit_curve import ImplicitCurve
-from agepop.numerics.normal_form import is_supercritical
+from agepop.numerics.normal_form import first_lyapunov_coefficient
 from agepop.numerics.roots import NotConverged
 
 
@@ -132,4 +132,5 @@ def test_the_direction_turns_where_quadratic_and_cubic_terms_balance(cubic, expe
         x, y, square = state / unit - 1
         return unit * np.array([-y + square + x * y + cubic * x**3, x, x**2 - square])
 
-    assert is_supercritical(np.array([1.0, 1, 0]), f, np.full(3, float(unit)), 1.0) is expected
+    found = first_lyapunov_coefficient(np.array([1.0, 1, 0]), f, np.full(3, float(unit)), 1.0)
+    assert found.is_negative is expected

@@ -67,6 +67,17 @@ def _point(
     return Point(kind, value, series, None if math.isnan(_period) else _period, supercritical)
 
 
+@dataclass(frozen=True)
+class SmallCycles:
+    """The cycles near the Hopf point at `value`. The slopes are by the parameter."""
+
+    value: float
+    period: float
+    period_slope: float
+    squared_amplitude_slopes: Mapping[str, float]
+    """By series. An amplitude is half the range, and cycles exist where its square is positive."""
+
+
 @dataclass(frozen=True, eq=False)
 class Branch:
     """Equilibria in order along a curve, at the parameter's `values`.
@@ -116,6 +127,12 @@ _POINT_COLUMNS = {
     "_direction": "agepop.direction",
     "series": "*",
 }
+_SMALL_COLUMNS = {
+    "value": "{parameter}",
+    "period": "agepop.period",
+    "period_slope": "agepop.period_slope",
+    "squared_amplitude_slopes": "*",
+}
 _BRANCH_COLUMNS = {
     "values": "{parameter}",
     "stable": "agepop.stable",
@@ -142,6 +159,10 @@ class Diagram(AnalysisResult):
         TABLE,
         Subgroup("agepop.points", Records("points", _point, _ROW, _NUMBER, **_POINT_COLUMNS)),
         Subgroup("agepop.cycles", Curves("cycles", Envelope, _ROW, _BRANCH, **_CYCLE_COLUMNS)),
+        Subgroup(
+            "agepop.small_cycles",
+            Records("small_cycles", SmallCycles, _ROW, _NUMBER, **_SMALL_COLUMNS),
+        ),
     )
     SUMMARY = (
         "parameter",
@@ -149,6 +170,7 @@ class Diagram(AnalysisResult):
         "forcing_period=_forcing",
         "branches=_branch_count",
         "points",
+        "small_cycles",
         "notes",
     )
 
@@ -163,6 +185,8 @@ class Diagram(AnalysisResult):
     """What could not be followed or confirmed."""
     forcing_period: float = math.nan
     """That of the seasons; NaN without them."""
+    small_cycles: Sequence[SmallCycles] = ()
+    """For each Hopf point that is not degenerate, by rising value."""
 
     def __str__(self) -> str:
         count, (low, high) = len(self.branches), self.span
@@ -185,6 +209,7 @@ class Diagram(AnalysisResult):
         lines.append(f"A stable {one}: {stable}.")
         if together != stable:
             lines.append(f"One with every species: {together}.")
+        lines += map(self._slopes, self.small_cycles)
         return "\n".join([*lines, *map(self._describe, self.cycles), *self.notes])
 
     def _row(self, point: Point) -> list[str]:
@@ -192,6 +217,14 @@ class Diagram(AnalysisResult):
         period = f"{point.period:.7g}" if point.period else ""
         direction = DIRECTIONS[point.supercritical] if point.kind == "hopf" else ""
         return [point.kind, f"{point.value:.8g}", *state, period, direction]
+
+    def _slopes(self, small: SmallCycles) -> str:
+        slopes = {name: small.squared_amplitude_slopes[name] for name in stocks(self.model)}
+        return (
+            f"Small cycles at {small.value:.6g}, per unit of {self.parameter}: period "
+            f"{small.period_slope:+.4g}; squared amplitude of "
+            f"{', '.join(f'{name} {slope:+.4g}' for name, slope in slopes.items())}."
+        )
 
     def _describe(self, cycles: Envelope) -> str:
         return (

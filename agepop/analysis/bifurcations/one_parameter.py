@@ -8,11 +8,18 @@ import numpy as np
 
 from agepop.analysis.arguments import ParameterAxis, passes_over_events, read_span
 from agepop.analysis.bifurcations.branches import EquilibriumBranches, SpecialPoint, warn_of_gaps
-from agepop.analysis.bifurcations.diagram_result import Branch, Diagram, Envelope, Point
+from agepop.analysis.bifurcations.diagram_result import (
+    Branch,
+    Diagram,
+    Envelope,
+    Point,
+    SmallCycles,
+)
 from agepop.analysis.bifurcations.family import EquilibriumFamily
 from agepop.analysis.bifurcations.hopf import on_axis
 from agepop.analysis.bifurcations.orbits import OrbitFamilies
 from agepop.analysis.bifurcations.seasonal import SeasonalFamilies
+from agepop.analysis.bifurcations.small_cycles import small_cycles
 from agepop.analysis.cycles.families import at_hopf_point
 from agepop.analysis.equilibria import Equilibrium
 from agepop.analysis.seasons import SEASONAL, Seasons, seasons_of
@@ -23,7 +30,7 @@ from agepop.model import Model
 from agepop.model.checks import whole
 from agepop.model.events import ends
 from agepop.model.model import require_model, resolved_over
-from agepop.numerics.normal_form import is_supercritical
+from agepop.numerics.normal_form import first_lyapunov_coefficient
 from agepop.numerics.progress import portion
 from agepop.numerics.roots import NotConverged
 from agepop.results.layout import by_column
@@ -79,14 +86,16 @@ def bifurcations(
     warn_of_gaps(found.notes)
     special = sorted(found.special_points, key=lambda point: point.u[-1])
     branches = [_branch(found, points) for points in found.branches]
-    points = [_point(found.family, point) for point in special]
+    described = [_point(found.family, point) for point in special]
+    points, small = [point for point, _ in described], [x for _, x in described if x]
     hopfs = [point for point in special if cycles and point.kind == "hopf"]
     orbits, envelopes = _follow_cycles(found, hopfs, portion(progress, 0.3, 1))
     warn_of_gaps(orbits.gaps)
     points = sorted([*points, *orbits.points], key=lambda point: point.value)
     if progress:
         progress(1.0)
-    return Diagram(model, parameter, span, branches, points, envelopes, found.notes + orbits.notes)
+    notes = found.notes + orbits.notes
+    return Diagram(model, parameter, span, branches, points, envelopes, notes, small_cycles=small)
 
 
 def _branch(found: EquilibriumBranches, points: Sequence[Floats]) -> Branch:
@@ -110,15 +119,18 @@ def growth_at(family: EquilibriumFamily, u: Floats) -> float:
     return 0.0 if on_axis(eigenvalues)[0] else float(eigenvalues[0].real)
 
 
-def _point(family: EquilibriumFamily, special: SpecialPoint) -> Point:
+def _point(family: EquilibriumFamily, special: SpecialPoint) -> tuple[Point, SmallCycles | None]:
     value, series = family.axes[0].value(special.u[-1]), family.series(special.u)
     if special.kind != "hopf":
-        return Point(special.kind, value, series)
+        return Point(special.kind, value, series), None
     steady, z = family.split(special.u)
-    simple = on_axis(family.eigenvalues(special.u)).sum() <= 2
-    frequency = special.frequency
-    direction = is_supercritical(*steady.dynamics(z, frequency), frequency) if simple else None
-    return Point("hopf", value, series, 2 * math.pi / frequency, direction)
+    frequency, period = special.frequency, 2 * math.pi / special.frequency
+    if on_axis(family.eigenvalues(special.u)).sum() > 2:
+        return Point("hopf", value, series, period), None
+    mass, lines, rest = steady.dynamics(z, frequency)
+    form = first_lyapunov_coefficient(mass, lines, rest, frequency)
+    small = small_cycles(steady, z, family.axes[0], frequency, lines, form)
+    return Point("hopf", value, series, period, form.is_negative), small
 
 
 def _follow_cycles(

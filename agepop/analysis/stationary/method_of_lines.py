@@ -50,15 +50,26 @@ class MethodOfLines:
     @np.errstate(all="ignore")
     def __call__(self, x: Floats) -> Floats:
         """Of one state, or of several as columns."""
-        equations, states = self._equations, np.atleast_2d(x.T) * self._sizes
-        z, *parts = np.split(states, self._cuts, axis=1)
-        moments, rates = np.zeros((len(z), len(equations.scalars))), []
+        z, moments, rates = self._evaluated(np.atleast_2d(x.T))
+        residual = self._equations.local(self._leaves(z), (len(z),)) + moments[:, : z.shape[1]]
+        return np.asarray(np.hstack([residual, *rates]) / self._sizes).T.reshape(x.shape)
+
+    @np.errstate(all="ignore")
+    def series(self, states: Floats) -> Floats:
+        """The model's series, with a row for each row of `states`."""
+        z, moments, _ = self._evaluated(states)
+        reported = zip(self._equations.scalars[z.shape[1] :], moments.T[z.shape[1] :], strict=True)
+        return self._equations.series({**self._leaves(z), **dict(reported)}, (len(z),))
+
+    def _evaluated(self, states: Floats) -> tuple[Floats, Floats, list[Floats]]:
+        """z, the moments and each group's part of f, with a row for each state."""
+        z, *parts = np.split(states * self._sizes, self._cuts, axis=1)
+        moments, rates = np.zeros((len(z), len(self._equations.scalars))), []
         for group, part in zip(self._groups, parts, strict=True):
             shares, own = group(self._leaves(z[:, None, None]), part)
             moments[:, group.profile.equations.rows] += shares.sum(axis=1)
             rates.append(own)
-        residual = equations.local(self._leaves(z), (len(z),)) + moments[:, : z.shape[1]]
-        return np.asarray(np.hstack([residual, *rates]) / self._sizes).T.reshape(x.shape)
+        return z, moments, rates
 
     @np.errstate(all="ignore")
     def jacobian(self, x: Floats, steps: Floats) -> Any:

@@ -207,9 +207,7 @@ class StationaryProblem:
         )
 
     @np.errstate(all="ignore")
-    def dynamics(
-        self, z: Floats, frequency: float
-    ) -> tuple[Floats, Callable[[Floats], Floats], Floats]:
+    def dynamics(self, z: Floats, frequency: float) -> tuple[Floats, MethodOfLines, Floats]:
         """`mass, f, x`: the whole nonlinear model near z as `mass * x' = f(x)`, and z as its zero.
 
         This is the method of lines, on panels that resolve an oscillation of this angular
