@@ -21,6 +21,7 @@ from .analysis.cycles import Cycle as Cycle
 from .analysis.cycles import cycle as cycle
 from .analysis.demography import Demography as Demography
 from .analysis.demography import SeasonalDemography as SeasonalDemography
+from .analysis.demography import death_rates as death_rates
 from .analysis.demography import demography as demography
 from .analysis.equilibria import Equilibria as Equilibria
 from .analysis.equilibria import Equilibrium as Equilibrium

@@ -75,6 +75,7 @@ TASKS = {
         "Forecast": "forecasts.md",
         "log_likelihood": "forecasts.md#the-log-likelihood",
         "isoclines": "isoclines.md",
+        "death_rates": "demography.md#death-rates-from-counts",
     },
     "Errors and warnings": {
         "AgepopError": "",

@@ -13,6 +13,7 @@ from numpy.typing import ArrayLike
 from agepop import plot
 from agepop.analysis.demography import age_classes, stage_file
 from agepop.analysis.demography.life_cycle import LifeCycle
+from agepop.analysis.demography.lotka_series import lotka_coefficients
 from agepop.analysis.demography.momentum import stable_momentum
 from agepop.analysis.demography.schedule import ORDER, Schedule
 from agepop.errors import ModelError
@@ -229,6 +230,10 @@ class Demography(AnalysisResult):
             "mortality": -factor * np.diff(lost.integral_to(x)),
             "fertility": -factor * np.diff(cycle.births_after(name, x)),
         }
+
+    def lotka_coefficients(self) -> Complexes:
+        """The A for each of `roots` in the recruits from the model's start, Σ A exp(root t)."""
+        return lotka_coefficients(self.model, self._growing(), self.roots)
 
     def life_table(self, step: float | None = None) -> dict[str, Floats]:
         """Columns by name, for a cohort of 1, in classes of this width. The last is open."""
