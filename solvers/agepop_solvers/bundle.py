@@ -17,6 +17,7 @@ from numba.core.typing.templates import AttributeTemplate
 from numba.extending import (
     NativeValue,
     infer_getattr,
+    intrinsic,
     lower_builtin,
     lower_getattr_generic,
     models,
@@ -33,6 +34,15 @@ _WORDS = 5  # an address and up to four lengths
 def record(**fields: DTypeLike) -> np.dtype[np.void]:
     """The dtype of a record with these fields."""
     return np.dtype(list(fields.items()), align=True)
+
+
+def integers(names: str) -> dict[str, DTypeLike]:
+    """Fields of a record, for names between spaces."""
+    return dict.fromkeys(names.split(), np.int64)
+
+
+def floats(names: str) -> dict[str, DTypeLike]:
+    return dict.fromkeys(names.split(), np.float64)
 
 
 class Field:
@@ -170,3 +180,15 @@ def _member(context: Any, builder: Any, kind: Any, table: Any, name: str) -> Any
     data = builder.inttoptr(word(0), array.data.type)
     populate_array(array, data, shape, strides, itemsize, meminfo=None)
     return array._getvalue()
+
+
+def pointer_to(kind: type[Bundle]) -> Any:
+    """A function that gives kernels the bundle at an address, or a bundle as one of its bases."""
+    bundle = numba.typeof(kind())
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        if isinstance(signature.args[0], types.Integer):
+            return builder.inttoptr(args[0], context.get_value_type(bundle))
+        return args[0]
+
+    return intrinsic(lambda _, address: (bundle(address), generate))

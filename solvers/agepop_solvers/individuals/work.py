@@ -4,12 +4,9 @@ import enum
 
 import numpy as np
 
-from agepop_solvers.bundle import Field, record
+from agepop_solvers.bundle import Field, floats, integers, pointer_to, record
 from agepop_solvers.lanes import WIDTH
 from agepop_solvers.machine import Machine
-from agepop_solvers.stationary.work import _floats as floats
-from agepop_solvers.stationary.work import _integers as integers
-from agepop_solvers.stationary.work import pointer_to
 
 HEIGHT = 8
 BATCH = HEIGHT * WIDTH

@@ -1,13 +1,10 @@
 """The arrays and records that the stationary kernels work on."""
 
 import enum
-from typing import Any
 
-import numba
 import numpy as np
-from numba.extending import intrinsic
 
-from agepop_solvers.bundle import Bundle, Field, record
+from agepop_solvers.bundle import Field, floats, integers, pointer_to, record
 from agepop_solvers.lanes import WIDTH
 from agepop_solvers.machine import Machine
 
@@ -42,25 +39,17 @@ class Status(enum.IntEnum):
     IMMORTAL = 8
 
 
-def _integers(names: str) -> dict[str, Any]:
-    return dict.fromkeys(names.split(), np.int64)
-
-
-def _floats(names: str) -> dict[str, Any]:
-    return dict.fromkeys(names.split(), np.float64)
-
-
 REGISTERS = record(
-    **_integers("node_age node_side node_fixed integrals node_slopes"),
-    **_integers("age side below newborn fixed events jumps flows slopes"),
+    **integers("node_age node_side node_fixed integrals node_slopes"),
+    **integers("age side below newborn fixed events jumps flows slopes"),
 )
 """The ages, and the sections in their order: at a panel's nodes, and then at one point."""
 
 PLAN = record(
-    **_floats("tolerance shortest farthest ladder_end"),
-    **_integers("bounded linear has_edge_terms keeps"),
-    **_integers("grid fresh_grid panels turns failed_threshold"),
-    **_floats("end failed_age"),
+    **floats("tolerance shortest farthest ladder_end"),
+    **integers("bounded linear has_edge_terms keeps"),
+    **integers("grid fresh_grid panels turns failed_threshold"),
+    **floats("end failed_age"),
 )
 """`grid` counts the edges that are asked for, and `fresh_grid` those it had when last chosen from
 nothing. `panels` counts those that are solved, so it is also the index of the one at hand, which
@@ -69,31 +58,31 @@ every panel is kept.
 """
 
 COMPONENT = record(
-    **_integers("node_value node_gate node_rate node_source value gate rate jump born"),
-    **_integers("block is_density can_empty has_quota stops"),
-    **_floats("end turned"),
+    **integers("node_value node_gate node_rate node_source value gate rate jump born"),
+    **integers("block is_density can_empty has_quota stops"),
+    **floats("end turned"),
 )
 """`node_source` is its rate at 0. One that `stops` at 0 last emptied or filled at `turned`."""
 
-BLOCK = record(**_integers("first last section linear first_entry last_entry"))
+BLOCK = record(**integers("first last section linear first_entry last_entry"))
 """Components that feed each other, as a range of `Life.order`, with their own Jacobian."""
 
-MOMENT = record(**_integers("node_integrand integrand mass decides_tail row"))
+MOMENT = record(**integers("node_integrand integrand mass decides_tail row"))
 
 THRESHOLD = record(
-    **_integers("node_mode node_g node_size mode previous g size slope"),
-    **_integers("first_level last_level strict is_kink found departs is_due"),
-    **_floats("arriving_g crossed_g leaving_g forced_crossed forced_inside"),
-    **_floats("rounding greatest panel_rounding error swing next_mode level place"),
+    **integers("node_mode node_g node_size mode previous g size slope"),
+    **integers("first_level last_level strict is_kink found departs is_due"),
+    **floats("arriving_g crossed_g leaving_g forced_crossed forced_inside"),
+    **floats("rounding greatest panel_rounding error swing next_mode level place"),
 )
 """g is known as it arrives at an edge, as the jump there reads it, and as it leaves. The modes that
 crossings have `forced` are NaN if there are none. A crossing that is `found` on the panel at hand
 leads to `next_mode`; the cohort `departs` from the level first if it was surely within its mode.
 """
 
-SURFACE = record(**_integers("g scale is_layer"))
+SURFACE = record(**integers("g scale is_layer"))
 
-ENTRY = record(**_integers("row column register"))
+ENTRY = record(**integers("row column register"))
 """An entry of a Jacobian that is not always 0."""
 
 
@@ -174,7 +163,7 @@ class Life(Machine):
     """By component and scalar, before an edge and after it."""
 
 
-COUNTS = record(**_integers("variables populations failed_life"))
+COUNTS = record(**integers("variables populations failed_life"))
 
 
 class Stationary(Machine):
@@ -194,18 +183,6 @@ class Stationary(Machine):
     moments = Field(np.float64, 1)
     """By unknown, and then those that no rate reads."""
     moments_jacobian = Field(np.float64, 2)
-
-
-def pointer_to(kind: type[Bundle]) -> Any:
-    """A function that gives kernels the bundle at an address, or a bundle as one of its bases."""
-    bundle = numba.typeof(kind())
-
-    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        if isinstance(signature.args[0], numba.types.Integer):
-            return builder.inttoptr(args[0], context.get_value_type(bundle))
-        return args[0]
-
-    return intrinsic(lambda _, address: (bundle(address), generate))
 
 
 as_machine, life_at, stationary_at = map(pointer_to, (Machine, Life, Stationary))

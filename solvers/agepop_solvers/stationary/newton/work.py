@@ -4,8 +4,7 @@ import enum
 
 import numpy as np
 
-from agepop_solvers.bundle import Bundle, Field, record
-from agepop_solvers.stationary.work import pointer_to
+from agepop_solvers.bundle import Bundle, Field, pointer_to, record
 
 LONGEST_STEP = 2.5
 
