@@ -416,3 +416,10 @@ def test_a_narrow_range_of_a_smooth_integral_fires_its_event():
     events = NEWBORNS | {"e": {"when": "2.2 < integral(a * x.density) < 2.2001", "set": {"n": "t"}}}
     found = sample(cohort(events, variables={"n": {"rate": 0, "initial": 0}}), 1, [30])
     assert found["n"] == pytest.approx(2.2)
+
+
+@slow
+def test_births_that_an_event_adds_draw_a_warning():
+    spawning = NEWBORNS | {"spawning": {"at": 1, "add": {"x": "2 * x.total * pulse(0)"}}}
+    with pytest.warns(UserWarning, match="the risk is understated"):
+        assert sample(cohort(spawning), 1, [2])["x.total"] == 3

@@ -11,6 +11,7 @@ from agepop.expression import (
     COMPARISONS,
     ONE,
     TIME,
+    TOTALS,
     ZERO,
     Expr,
     Uses,
@@ -296,6 +297,11 @@ class Process:
             place = f"{key}.add.{name}"
             firing.additions += _additions(place, name, self.sums(place, added, name))
             self._doubt_traits(place, name, separate_pulses(added)[0])
+            if any(part.op in ("integral", *TOTALS) for part in postorder([added])):
+                self.doubts.append(
+                    f"{place}: what is added is rounded, and has no chance in it, so if these are "
+                    "births the risk is understated. A pulse of fertility gives Poisson litters."
+                )
         return firing
 
     def _add_move(self, firing: Firing, key: str, origin: str, target: str, share: Expr) -> None:
