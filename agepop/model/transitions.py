@@ -179,6 +179,18 @@ def check_traits_agree(
             )
 
 
+def met_again(equations: Equations, move: TransitionEquations) -> list[Expr]:
+    """The onsets that wait where some move to, at the very condition at which they move."""
+
+    def renamed(part: Expr) -> Expr:
+        return node("trait", value=(move.to, part.value[1])) if part.op == "trait" else part
+
+    own = [mass for mass in _masses(move) if mass.op == "onset" and move.keeps_age]
+    same = {*own, *(rewrite(onset, renamed, opaque=is_scalar) for onset in own)}
+    later = (other for other in equations.transitions.values() if other.from_ == move.to)
+    return [mass for other in later for mass in _masses(other) if mass in same]
+
+
 def _is_trait_of(part: Expr, population: str) -> bool:
     return part.op == "trait" and part.value[0] == population
 

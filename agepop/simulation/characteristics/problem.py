@@ -41,6 +41,7 @@ from agepop.simulation.characteristics.blocks import (
 from agepop.simulation.characteristics.exponentials import exponentials
 from agepop.simulation.characteristics.image import Image
 from agepop.simulation.characteristics.strips import (
+    check_chains,
     check_delays,
     error_scale,
     for_strips,
@@ -161,6 +162,7 @@ class CharacteristicProblem(CompiledProblem):
         plan = self._unknowns()
         variables = self._variables()
         olders = [[c for c in g.components if c.kind == "older"] for g in lower(equations).groups]
+        check_chains(equations)
         check_delays(system)
         self.thresholds: list[Threshold] = []
         self._levels: list[float] = []

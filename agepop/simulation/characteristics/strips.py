@@ -18,6 +18,8 @@ from agepop.expression import (
 )
 from agepop.expression.algebra import magnitude
 from agepop.expression.derivative import derivative
+from agepop.model.equations import Equations
+from agepop.model.transitions import met_again
 from agepop.system.system import Component, PopulationGroup, System
 from agepop.system.thresholds import Threshold, carried, formulas_of, has_moving_steps, with_modes
 
@@ -124,6 +126,17 @@ def scalars_read(group: PopulationGroup, thresholds: Collection[Threshold]) -> l
 
 def has_onsets(group: PopulationGroup) -> bool:
     return any(e.op == "onset" for e in postorder(formulas_of(group)))
+
+
+def check_chains(equations: Equations) -> None:
+    """Two thresholds at one place are crossed in turn, so those who move at one would meet both."""
+    for name, move in equations.transitions.items():
+        if set(met_again(equations, move)).difference(postorder([move.rate])):
+            raise ModelError(
+                f"transitions.{name} leads to {move.to}, which has a transition at the same level "
+                f"of its own trait. Let both conditions read the trait of {move.from_}: those who "
+                "arrive then stay. To move them on, give one transition to where they end up."
+            )
 
 
 def check_delays(system: System) -> None:

@@ -38,6 +38,7 @@ from agepop.model.equations import (
     TransitionEquations,
     map_expressions,
 )
+from agepop.model.transitions import met_again
 from agepop.simulation.levels import speed
 from agepop.system.surfaces import event_function, is_moving_step
 from agepop.types import Floats
@@ -163,12 +164,7 @@ def _faults(equations: Equations, move: TransitionEquations, onset: Expr) -> Ite
         for part in _parts(formula):
             if part.op == "density" or any({*part.args} == {*test.args} for test in tests):
                 yield f"reads {to_text(part, limit=60)} just where that jumps"
-
-    def renamed(e: Expr) -> Expr:
-        return _trait(str(move.to), e.value[1]) if e.op == "trait" else e
-
-    again = {onset, rewrite(onset, renamed, opaque=is_scalar)}
-    if move.keeps_age and any(t.from_ == move.to and again & {*_parts(t.rate)} for t in others):
+    if met_again(equations, move):
         yield f"leads to {move.to}, which has a transition at the same condition"
 
 
