@@ -57,6 +57,14 @@ def test_a_floor_holds_with_ages():
     assert (best.at, best.binding) == (pytest.approx(0.23, abs=1e-7), ("x.total",))
 
 
+def test_a_floor_does_not_bind_where_a_collapse_ends_the_yield_first():
+    """The stock folds at F = 0.16, where it is 0.6."""
+    stock = {"x": {"rate": "x * ((x - 0.2) * (1 - x) - F)", "initial": 0.9}}
+    model = agepop.Model(parameters={"F": 0}, define={"Y": "F * (x > 0.1)"}, variables=stock)
+    best = agepop.max_yield(model, "Y", "F", (0, 1), floors={"x": 0.01})
+    assert (best.at, best.binding) == (pytest.approx(0.16), ())
+
+
 def test_the_command_reports_and_saves_its_floors(sea, capsys):
     saved = sea.with_name("y.h5")
     options = ["--vary", "D=0:0.9", "--floor", "whales=0.3", "-o", str(saved), "--json"]

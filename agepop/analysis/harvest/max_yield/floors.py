@@ -73,9 +73,11 @@ def along_floors(
 
 
 def binding(yields: EquilibriumYields, axes: Sequence[Floats], best: Yield) -> tuple[str, ...]:
-    """The floors that a slight change in a parameter would break."""
+    """The floors that a slight change in a parameter would break, if any such change pays."""
     low, high = np.array([(axis[0], axis[-1]) for axis in axes]).T
     moves = np.diag(_BESIDE * (high - low))
     points = np.clip(best.point + np.vstack([moves, -moves]), low, high).tolist()
     beside = [found for point in points if (found := yields.continued(best, tuple(point)))]
+    if not any(found.shortfall and found.value > best.value for found in beside):
+        return ()
     return tuple(x for x in yields.floors if any(yields.shortfall(x, y.series) for y in beside))
