@@ -9,6 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
+from agepop.analysis.equilibria.controllability import Controllability, controllability
 from agepop.analysis.equilibria.newton import relative_residual
 from agepop.analysis.equilibria.singular import linearised
 from agepop.analysis.stationary.adaptivity import NOTHING
@@ -107,6 +108,10 @@ class Equilibrium:
     def state_at(self, t: float | None = None) -> State:
         """What `Model.starting_from` takes. It is the same at every time."""
         return self._state
+
+    def controllability(self, parameter: str) -> Controllability:
+        """How far small changes of a parameter in time can steer the model's ODEs from here."""
+        return controllability(self.model, self._state, parameter)
 
     @property
     def _signs(self) -> Floats:
