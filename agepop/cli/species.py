@@ -22,13 +22,15 @@ from agepop.errors import ModelError
 _WINDOW = option(list[str], SPAN, "A variable and its span. May be repeated.")
 
 
-@on_steady_model(window=_WINDOW)
-def phase_plane(job: Job, window: list[str] | None) -> "agepop.PhasePlane":
+@on_steady_model(
+    window=_WINDOW, inflections=flag("--inflections", "Add the curve on which orbits inflect.")
+)
+def phase_plane(job: Job, window: list[str] | None, inflections: bool) -> "agepop.PhasePlane":
     """Find all that a model of two variables can do.
 
     That is its isoclines, equilibria, separatrices and cycles.
     """
-    return agepop.phase_plane(job.model, window=_window(window))
+    return agepop.phase_plane(job.model, window=_window(window), inflections=inflections)
 
 
 @on_steady_model(prey=option(str, "NAME", "The prey, if the rates do not tell."), window=_WINDOW)

@@ -39,6 +39,7 @@ _ORBITS: dict[str, dict[str, Any]] = {
     "orbit": {"color": BLUE, "linewidth": 0.9, "zorder": 2.5},
 }
 _ISOCLINES = [{"color": c, "linestyle": (0, (5, 1.2)), "zorder": 2} for c in (GREEN, ORANGE)]
+_INFLECTIONS = {"color": "0.3", "linewidth": 1.3, "linestyle": (0, (1, 1.5)), "zorder": 2.1}
 _FIELD: dict[str, Any] = {"angles": "xy", "scale_units": "xy", "scale": 1, "pivot": "mid"}
 _FIELD |= {"color": "0.78", "width": 0.003, "headwidth": 4}
 _SHAPES = {"focus": "o", "node": "s", "saddle": "X", "centre": "o", "singular": "*"}
@@ -111,13 +112,14 @@ class Plane:
     window: Floats
     field: Floats
     isoclines: Sequence[str]
-    """The two kinds of line that are no orbits."""
+    """The kinds of line that are the two isoclines."""
     lines: Sequence[tuple[str, Floats]]
     equilibria: Sequence[tuple[str, Floats]]
 
     def draw(self, ax: Axes) -> None:
         self._draw_field(ax)
         styles = _ORBITS | dict(zip(self.isoclines, _ISOCLINES, strict=True))
+        styles["inflections"] = _INFLECTIONS
         entries: dict[str, Artist] = {}
         for kind, line in self.lines:
             in_view = inside(line, self.window)

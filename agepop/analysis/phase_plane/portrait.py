@@ -16,6 +16,8 @@ from agepop.analysis.phase_plane.portrait_result import (
 )
 from agepop.analysis.phase_plane.vector_field import Flow, VectorField, grid
 from agepop.errors import SolverError, warn
+from agepop.expression import Expr
+from agepop.expression.algebra import magnitude
 from agepop.model import Model
 from agepop.plot import inside
 from agepop.simulation.methods import simulate
@@ -23,16 +25,20 @@ from agepop.types import Floats
 
 _ARROWS, _CELLS, _OUTPUTS = 22, 400, 4000
 _NEUTRAL_ORBITS = 4
+_ROUNDING = 1e-13
 _OFFSET = 1e-6  # from a saddle along an eigenvector, in usual sizes
 _LONGEST = 4.0  # of a separatrix in view, in widths of the window: it may spiral for ever
 
 
 @passes_over_events
-def phase_plane(model: Model, *, window: Window | None = None) -> PhasePlane:
+def phase_plane(
+    model: Model, *, window: Window | None = None, inflections: bool = False
+) -> PhasePlane:
     """Isoclines, equilibria, separatrices and cycles of a model of two variables.
 
     A model with ages will do if it reduces to two. `window` is the part to draw, as
     `((0, 4), (0, 3))` or `{"N": (0, 4)}`; by default, one that holds all that was found.
+    `inflections` adds the curve on which orbits change the side to which they bend.
 
     >>> import agepop
     >>> plane = phase_plane(agepop.load("rosenzweig-macarthur").with_parameters(K=4))
@@ -67,6 +73,7 @@ def phase_plane(model: Model, *, window: Window | None = None) -> PhasePlane:
         cycles,
         [line for found in around for line in _evenly_spaced(found.neutral, view)],
         orbit,
+        _inflections(field, view) if inflections else [],
     )
 
 
@@ -140,6 +147,24 @@ def _evenly_spaced(neutral: list[Floats], window: Floats) -> list[Floats]:
 def _nullcline(field: VectorField, i: int, window: Floats) -> list[Floats]:
     """The lines on which a variable's rate is 0, other than the axis on which it is absent."""
     rate = field.per_head(i) if field.stays_absent[i] else field.rates[i]
+    return _zero_contour(field, rate, window)
+
+
+def _inflections(field: VectorField, window: Floats) -> list[Floats]:
+    """The lines on which the curvature changes sign. At a focus it is 0, but keeps its sign."""
+    turning, widths = field.turning(), np.ptp(window, axis=1)
+    noise = _ROUNDING * magnitude(turning, {})
+
+    def is_curve(line: Floats) -> bool:
+        """Whether orbits bend both ways beside it, by more than rounding."""
+        beside = line[:, None] + widths / _CELLS * grid(*[np.arange(-1.0, 2)] * 2).reshape(-1, 2)
+        values, least = field.at(turning, beside), field.at(noise, beside)
+        return bool(((values > least).any(axis=1) & (values < -least).any(axis=1)).any())
+
+    return list(filter(is_curve, _zero_contour(field, turning - noise, window)))
+
+
+def _zero_contour(field: VectorField, rate: Expr, window: Floats) -> list[Floats]:
     lows = np.maximum(window[:, 0], field.floors)
     shares = np.clip(np.linspace(0, 1, _CELLS + 1), 1e-6, None)  # off the axes, for 0 / 0
     points = grid(*(lows + np.outer(shares, window[:, 1] - lows)).T)

@@ -83,6 +83,8 @@ class PhasePlane(AnalysisResult):
     """A few of each continuous family, such as surrounds a centre."""
     orbit: Floats
     """From the model's start."""
+    inflections: Sequence[Floats] = ()
+    """Where the curvature of orbits changes sign, if that was asked for."""
 
     def __str__(self) -> str:
         equilibria, cycles = "No equilibrium was found.", "No limit cycle was found."
@@ -128,6 +130,7 @@ class PhasePlane(AnalysisResult):
         yield from ((f"{_STABILITY[s.stable]} separatrix", s.points) for s in self.separatrices)
         yield from ((f"{_STABILITY[c.stable]} cycle", c.points) for c in self.cycles)
         yield from (("closed orbit", line) for line in self.closed_orbits)
+        yield from (("inflections", line) for line in self.inflections)
         yield "orbit", self.orbit
 
     def _panels(self) -> Panels:
@@ -198,6 +201,7 @@ class PhasePlane(AnalysisResult):
             "cycles": map(LimitCycle, periods, *by_stability("cycle"), sides),
             "closed_orbits": of("closed orbit"),
             "orbit": of("orbit")[0],
+            "inflections": of("inflections"),
         }
 
 

@@ -75,6 +75,16 @@ class VectorField:
     def jacobian(self, points: Floats) -> Floats:
         return Formulas(self.rates, state=self.leaves).by_state(self._at(points), points.shape[:-1])
 
+    def along_orbits(self, expr: Expr) -> Expr:
+        """The derivative in time."""
+        x, y = (derivative(expr, z) * rate for z, rate in zip(self.leaves, self.rates, strict=True))
+        return x + y
+
+    def turning(self) -> Expr:
+        """The curvature of an orbit times the cube of its speed, x' y'' - y' x''."""
+        f, g = self.rates
+        return f * self.along_orbits(g) - g * self.along_orbits(f)
+
     def per_head(self, i: int) -> Expr:
         """A rate over its variable, with its limit where the variable is 0."""
         rate, leaf = self.rates[i], self.leaves[i]
