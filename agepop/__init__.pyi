@@ -13,6 +13,8 @@ from .analysis.community import Community as Community
 from .analysis.community import community as community
 from .analysis.community.invasion import Invasion as Invasion
 from .analysis.community.invasion import invasion as invasion
+from .analysis.community.persistence import Persistence as Persistence
+from .analysis.community.persistence import persistence as persistence
 from .analysis.community.practical_stability import PracticalStability as PracticalStability
 from .analysis.community.practical_stability import practical_stability as practical_stability
 from .analysis.couples import Couples as Couples

@@ -68,6 +68,7 @@ TASKS = {
         "kolmogorov": "phase-plane.md#kolmogorovs-conditions",
         "community": "communities.md#the-community-matrix",
         "invasion": "communities.md#invasion",
+        "persistence": "communities.md#persistence-of-a-food-web",
         "practical_stability": "communities.md#practical-stability",
     },
     "Counts": {

@@ -1,11 +1,15 @@
 """A community matrix, and what its signs say of each pair."""
 
 import itertools
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
+from agepop.analysis.arguments import Window
+from agepop.analysis.community.lyapunov_functions import LyapunovTest, harrison, volterra
 from agepop.analysis.equilibria import Equilibria, Equilibrium
 from agepop.model.starts import delayed
 from agepop.model.stocks import stock_named, stock_series
@@ -99,6 +103,19 @@ class Community(AnalysisResult):
         if signs in _KINDS:
             return Interaction(_KINDS[signs], one, other)
         return Interaction(_KINDS[signs[::-1]], other, one)
+
+    def volterra_test(
+        self,
+        *,
+        window: Window | None = None,
+        weights: ArrayLike | Mapping[str, float] | None = None,
+    ) -> LyapunovTest:
+        """Whether Volterra's function never rises on a grid, for these `weights` or for any."""
+        return volterra(self.equilibrium, window, weights)
+
+    def harrison_test(self, *, window: Window | None = None) -> LyapunovTest:
+        """Whether a predator and its prey meet Harrison's (1979) conditions on a grid."""
+        return harrison(self.equilibrium, window)
 
     def __getitem__(self, pair: tuple[str, str]) -> float:
         i, j = (self.species.index(stock_named(self.model, name)) for name in pair)
