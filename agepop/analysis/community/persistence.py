@@ -126,7 +126,7 @@ def _bounds(odes: ODEs, uncertainty: object) -> Floats:
     ends = np.array([[_enclosure(x, odes, varied) for x in row] for row in _coefficients(odes)])
     if not np.isfinite(ends).all():
         _refuse("a coefficient has no finite bounds")
-    return np.moveaxis(ends + share * np.abs(ends) * [-1, 1], -1, 0)
+    return np.asarray(np.moveaxis(ends + share * np.abs(ends) * [-1, 1], -1, 0))
 
 
 @np.errstate(all="ignore")
