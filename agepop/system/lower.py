@@ -18,7 +18,7 @@ from agepop.expression import (
     substitute,
     to_text,
 )
-from agepop.expression.algebra import collect, factor_out, separate_pulses
+from agepop.expression.algebra import collect, factor_out, magnitude, separate_pulses
 from agepop.model.equations import Equations, VariableEquations, once_for_each
 from agepop.model.interpolation import Domain
 from agepop.model.starts import delayed
@@ -335,7 +335,8 @@ def _sign_checks(population: PopulationBalance, moments: Sequence[Moment]) -> It
     clipped = substitute(recruits, {m.value: node("max", m.value, ZERO) for m in moments})
     if recruits not in (moment.value for moment in moments):
         label = f"populations.{population.name}.recruitment"
-        yield SignCheck(node("max", recruits, clipped), label, on_edges=True)
+        rounding = 1e-14 * magnitude(clipped, {})  # as where two seasonal curves cancel
+        yield SignCheck(node("max", recruits, clipped) + rounding, label, on_edges=True)
     own = population.of_kind("deaths") | population.of_kind("births")
     rates = {f"populations.{population.name}.{key}": c.per_head for key, c in own.items()}
     moves = {k: c for k, c in population.channels.items() if k not in CHANNELS and c.flow is ZERO}
