@@ -32,7 +32,8 @@ def measles() -> Iterator[Row]:
     for per_year, rtol in ((1, 1e-3), (12, 1e-5), (52, 1e-5)):
         solve = age_classes.measles(model.parameters, contacts, case.times, per_year, rtol)
         seconds, series = best_time(solve, repeats=1 if per_year > 1 else 3)
-        yield f"SciPy, classes of 1/{per_year} year", show(seconds), f"{case.error(series):.2g}"
+        classes = f"classes of 1/{per_year} year" if per_year > 1 else "yearly classes"
+        yield f"SciPy, {classes}", show(seconds), f"{case.error(series):.2g}"
     for rtol in (1e-3, 1e-4):
         simulate = functools.partial(agepop.simulate, model, rtol=rtol, densities=False)
         seconds, run = best_time(simulate, repeats=1)
