@@ -23,8 +23,7 @@ from agepop.system.mesh.ages import RunMesh
 from agepop.system.mesh.times import TimeMesher
 from agepop.system.system import PopulationGroup, Switch, System
 from agepop.types import Floats
-from agepop_solvers.lanes import rows
-from agepop_solvers.machine import LAYOUT, Machine, Section
+from agepop_solvers.machine import Machine, Section
 
 Row = dict[str, Any]
 T = TypeVar("T")
@@ -77,8 +76,7 @@ class CompiledProblem:
         """Give a new workspace the program and a copy of the records."""
         for name, table in self.records.items():
             setattr(w, name, table.copy())
-        w.code, w.sections, w.data = self.program.code, self.program.sections, self.program.data
-        w.layout, w.memory = np.zeros((), LAYOUT), rows(len(self.program.numbers))
+        self.program.install(w, 0)
         return w
 
     def starts(self, given: Mapping[str, T]) -> dict[int, T]:

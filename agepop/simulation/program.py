@@ -26,7 +26,7 @@ from agepop.expression.tree import bottom_up
 from agepop.model.starts import CurveTable
 from agepop.tables import Piecewise, Pulses
 from agepop_solvers.lanes import rows
-from agepop_solvers.machine import INSTRUCTION, Machine, Op, Section
+from agepop_solvers.machine import INSTRUCTION, LAYOUT, Machine, Op, Section
 
 AGE_SIDE, TIME_SIDE = node("age", value="side"), node("time", value="side")
 """Age and time as the jumps see them: a solver keeps these clear of rounding at each jump."""
@@ -208,6 +208,13 @@ class Program:
         for leaf, register in self.parameters.items():
             numbers[register] = values[leaf]
         return numbers
+
+    def install(self, machine: Machine, height: int) -> None:
+        """Give a new machine the program, with fields of this height."""
+        machine.code, machine.sections, machine.data = self.code, self.sections, self.data
+        machine.layout, machine.memory = np.zeros((), LAYOUT), rows(len(self.numbers))
+        machine.memory[:] = self.numbers[:, None]
+        self.resize(machine, height)
 
     def reset(self, machine: Machine, values: Mapping[Expr, float]) -> None:
         machine.memory[: len(self.numbers)] = self.registers(values)[:, None]

@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from agepop.analysis.stationary.equations import AgeEquations, StationaryEquations
+from agepop.analysis.stationary.galerkin import block_triangular
 from agepop.expression import AGE, TIME, ZERO, Expr, is_scalar, postorder, substitute
 from agepop.expression.derivative import derivative
 from agepop.simulation.program import AGE_BELOW, AGE_SIDE, TIME_SIDE, Assembler, Program, Scope
@@ -66,12 +67,8 @@ def _slopes(formulas: Iterable[Expr], leaves: Sequence[Expr]) -> Iterator[tuple[
 def _blocks(rates: Sequence[Expr], state: Sequence[Expr]) -> list[list[int]]:
     """The strongly connected sets of components, each after the others that it reads."""
     reads = [set(postorder([rate])) for rate in rates]
-    direct = np.array([[u in read for u in state] for read in reads], bool).reshape(
-        2 * [len(state)]
-    )
-    reach = np.linalg.matrix_power(direct | np.eye(len(state), dtype=bool), len(state))
-    sets = dict.fromkeys(map(tuple, (reach & reach.T)[reach.sum(axis=1).argsort(kind="stable")]))
-    return [np.flatnonzero(own).tolist() for own in sets]
+    direct = np.array([[u in read for u in state] for read in reads], bool)
+    return [own.tolist() for own, _ in block_triangular(direct.tobytes(), len(state))]
 
 
 class _LifeAssembler:

@@ -22,8 +22,7 @@ from agepop.numerics.legendre import Mesh, basis, gauss
 from agepop.numerics.roots import NotConverged
 from agepop.system.mesh.stationary import StationaryMesh
 from agepop.types import Floats
-from agepop_solvers.lanes import rows
-from agepop_solvers.machine import LAYOUT, Machine
+from agepop_solvers.machine import Machine
 from agepop_solvers.stationary.entry import Task, perform
 from agepop_solvers.stationary.work import ORDER, PLACES, PLAN, ROWS, Life, Status
 
@@ -76,13 +75,9 @@ def for_thread(kind: Callable[..., T], equations: object, *arguments: object) ->
 
 def machine(w: M, assembled: Assembled) -> M:
     """Give a new bundle its program, and a copy of its records."""
-    program = assembled.program
     for name, array in assembled.arrays.items():
         setattr(w, name, array.copy())
-    w.code, w.sections, w.data = program.code, program.sections, program.data
-    w.layout = np.array((len(program.numbers), ROWS), LAYOUT)
-    w.memory = rows(len(program.numbers) + program.fields * ROWS)
-    w.memory[: len(program.numbers)] = program.numbers[:, None]
+    assembled.program.install(w, ROWS)
     return w
 
 

@@ -20,10 +20,10 @@ from agepop.model import Model
 from agepop.model.checks import finite, whole
 from agepop.model.model import require_model
 from agepop.simulation.checkpoints import check_out
+from agepop.simulation.individuals import MAX_INDIVIDUALS
 from agepop.storage import PathLike
 from agepop.types import Floats, Progress
 
-MAX_INDIVIDUALS = 1_000_000
 _MOST_RUNS = 10**8
 _LARGEST = 2**63 - 1  # that a file's attribute holds
 

@@ -3,7 +3,7 @@
 import itertools
 import math
 from collections.abc import Iterable, Sequence
-from typing import NamedTuple, TypeVar
+from typing import NamedTuple
 
 import numpy as np
 from numpy.random import SeedSequence
@@ -14,11 +14,11 @@ from agepop.expression import TIME, Expr, Uses, evaluate, suggest
 from agepop.model import Model
 from agepop.model.checks import located
 from agepop.simulation.events.schedule import Schedule
+from agepop.simulation.individuals import MAX_INDIVIDUALS
 from agepop.simulation.individuals.ages import ORDER, bands, panels, reach
 from agepop.simulation.individuals.process import Process
 from agepop.simulation.individuals.program import Fields, IndividualsProgram, records
 from agepop.simulation.noise import noise_paths
-from agepop.simulation.program import Program
 from agepop.simulation.request import Request
 from agepop.system.features import Feature, require
 from agepop.system.lower import lower
@@ -29,11 +29,8 @@ from agepop.types import Floats, Warn
 from agepop_solvers.individuals.flow import STAGES
 from agepop_solvers.individuals.thinning import advance
 from agepop_solvers.individuals.work import CELL, HEIGHT, RUN, SLOPES, Status, Work
-from agepop_solvers.lanes import rows
-from agepop_solvers.machine import LAYOUT, Machine
+from agepop_solvers.machine import Machine
 
-M = TypeVar("M", bound=Machine)
-MAX_INDIVIDUALS = 1_000_000
 _NOT_BEGUN = np.zeros((), RUN)
 _SUPPORTS = (
     *(Feature.TIME, Feature.AGES, Feature.MAX_AGE, Feature.TRAITS, Feature.INFLOWS),
@@ -93,8 +90,10 @@ class Individuals:
         """Those that have a value at an instant."""
         self.counts = [f"accumulated({name})" for name in program.tallies[:-1]]
         """The numbers of events since the output before."""
-        w = self._work = _machine(Work(), program.values)
-        self._bounds = _machine(Machine(), program.bounds)
+        w = self._work = Work()
+        self._bounds = Machine()
+        program.values.install(w, HEIGHT)
+        program.bounds.install(self._bounds, HEIGHT)
         for name, array in program.arrays.items():
             setattr(w, name, array.copy())
         w.plan["scale"], w.plan["most"], w.plan["bounds"] = scale, most, self._bounds.address
@@ -246,13 +245,6 @@ class Individuals:
         slots = SLOPES + STAGES if w.plan["flows"] else 1
         w.state = np.zeros((slots, len(w.cells), w.hulls.shape[1], self._room[0]))
         w.arrivals = np.zeros((self._room[1], len(w.columns) + 2))
-
-
-def _machine(m: M, program: Program) -> M:
-    m.code, m.sections, m.data = program.code, program.sections, program.data.copy()
-    m.layout, m.memory = np.zeros((), LAYOUT), rows(len(program.numbers))
-    program.resize(m, HEIGHT)
-    return m
 
 
 def _tableau() -> Floats:
